@@ -1,0 +1,1 @@
+"""What every stage shares: constants, errors, file handling and compilation."""

@@ -1,0 +1,28 @@
+"""Constants in SI units, with the values that enterprise uses, and the parameter names."""
+
+from typing import Any
+
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+DAY = 86400.0
+YEAR = 365.25 * DAY
+LIGHT_SPEED = 299792458.0
+KPC = 3.085677581491367e19 / LIGHT_SPEED  # light travel time [s]
+MPC = 1e3 * KPC
+T_SUN = 1.327124400e20 / LIGHT_SPEED**3  # G M_sun / c^3 [s]
+
+T_REF = 53000 * DAY  # default reference time of frequency and phase, as in QuickCW
+F_MAX = 10**-7.5  # default top of the band [Hz]
+
+PARAMETERS = (
+    "cos_inc",
+    "cos_gwtheta",
+    "log10_h",
+    "log10_fgw",
+    "log10_mc",
+    "phase0",
+    "gwphi",
+    "psi",
+)

@@ -1,0 +1,109 @@
+"""Writing files atomically, and opening stored ones by their format stamp."""
+
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from fh.core.errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path that replaces `path` only once it is whole and on disk."""
+    path = Path(path)
+    scratch = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield scratch
+        with open(scratch, "rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(scratch, path)
+    except OSError as error:
+        raise write_error(path, error) from error
+    finally:
+        if scratch.exists():
+            scratch.unlink()
+
+
+def write_error(path: PathLike, error: OSError) -> OSError:
+    """The error to raise when `path` could not be written."""
+    cause = os.strerror(error.errno) if error.errno else str(error)
+    return OSError(
+        error.errno,
+        f"cannot write {path}: {cause}. What was stored before is intact; "
+        "free some space or choose another folder, then run again.",
+    )
+
+
+def to_json(value: Any, indent: int | None = None) -> str:
+    """Strict JSON (no NaN) of a value that may hold NumPy numbers and paths."""
+
+    def plain(item: Any) -> Any:
+        return item.tolist() if isinstance(item, np.ndarray | np.generic) else os.fspath(item)
+
+    return json.dumps(value, indent=indent, default=plain, allow_nan=False)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_json(path: PathLike, value: Any) -> None:
+    """Write JSON atomically."""
+    write_text(path, to_json(value, indent=1) + "\n")
+
+
+def stamp(kind: str, version: int) -> dict[str, Any]:
+    """The two entries that mark every format of ours."""
+    return {"format": f"fh-{kind}", "format_version": version}
+
+
+def check_stamp(path: PathLike, found: Any, kind: str, version: int) -> None:
+    """Refuse a file of another kind, or from a later release."""
+    if found.get("format") != f"fh-{kind}":
+        raise InputError(f"{path} is not an fh {kind} file. Give one that fh wrote.")
+    if found["format_version"] > version:
+        raise InputError(
+            f"{path} has format version {found['format_version']}, and this fh reads up to "
+            f"{version}. Upgrade fh."
+        )
+
+
+@contextmanager
+def create_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
+    """Yield a stamped HDF5 file, which appears at `path` when the block ends."""
+    # Assembled in memory, because HDF5 cannot close a file cleanly on a full disk.
+    with h5py.File(uuid.uuid4().hex, "w", driver="core", backing_store=False) as file:
+        file.attrs.update(stamp(kind, version))
+        yield file
+        file.flush()
+        image = file.id.get_file_image()
+    with atomic(path) as scratch:
+        scratch.write_bytes(image)
+
+
+@contextmanager
+def open_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
+    """Yield a stored file after checking its stamp."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: no such {kind} file. Check the path.")
+    try:
+        with h5py.File(path, "r") as file:
+            check_stamp(path, file.attrs, kind, version)
+            yield file
+    except (OSError, KeyError) as error:
+        raise InputError(
+            f"{path} is truncated, damaged or not an fh {kind} file ({error}). "
+            "Copy it again, or rebuild it."
+        ) from error

@@ -1,0 +1,56 @@
+"""One way to compile a kernel, with a cache that also works from a read-only install."""
+
+import hashlib
+import os
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    # Sums may be reordered, so that they vectorize. NaN and infinity keep their meaning.
+    "fastmath": {"contract", "reassoc", "nsz", "arcp"},
+    # Kernels never allocate. Without reference counts, threads share arrays at no cost.
+    "_nrt": False,
+}
+
+
+@cache
+def cache_folder() -> Path | None:
+    """A writable folder named after the source of all kernels, or None if there is none.
+
+    numba itself watches only a function's own file, and would miss a change in its callees.
+    """
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source = path.read_bytes()
+        if b"fh.core.jit" in source or path.name == "constants.py":
+            digest.update(source)
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "fh" / digest.hexdigest()[:16]
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return None
+    return folder if os.access(folder, os.W_OK) else None
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function of plain arrays on first use, and keep the result on disk."""
+    folder, before = cache_folder(), numba.config.CACHE_DIR  # type: ignore[attr-defined]
+    numba.config.CACHE_DIR = str(folder or before)  # type: ignore[attr-defined]
+    try:
+        return cast(Function, numba.jit(function, cache=folder is not None, **_OPTIONS))  # type: ignore
+    finally:
+        numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
+
+
+def inline(function: Function) -> Function:
+    """Compile a small function into its callers, so that their loops vectorize."""
+    return cast(Function, numba.jit(function, forceinline=True, **_OPTIONS))  # type: ignore

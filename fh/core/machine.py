@@ -1,0 +1,37 @@
+"""The cores and memory that this process may use."""
+
+import os
+import platform
+import re
+from pathlib import Path
+
+from fh.core.errors import InputError
+
+_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def count_threads(threads: int | None) -> int:
+    """`threads`, or else FH_THREADS, or else every core that this process may run on."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    wanted = os.environ.get("FH_THREADS", cores or 1) if threads is None else threads
+    if not str(wanted).isdigit() or int(wanted) < 1:
+        raise InputError(f"threads (or FH_THREADS) is {wanted!r}. Give a whole number, 1 or more.")
+    return int(wanted)
+
+
+def memory_limit() -> float:
+    """Bytes available: FH_MEMORY_GB if set, or else free memory within the container's limit."""
+    if "FH_MEMORY_GB" in os.environ:
+        return float(os.environ["FH_MEMORY_GB"]) * 1e9
+    import psutil
+
+    limits = [Path(name).read_text().strip() for name in _CGROUP_LIMITS if os.path.exists(name)]
+    return min([psutil.virtual_memory().available, *(int(x) for x in limits if x.isdigit())])
+
+
+def hardware() -> str:
+    """The processor and the number of cores, to state beside a timing."""
+    name, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
+    if info.exists() and (match := re.search(r"model name\s*: (.*)", info.read_text())):
+        name = match[1]
+    return f"{name}, {os.cpu_count()} cores"

@@ -1,0 +1,92 @@
+"""Reading the text files that people edit: JSON, TOML and delimited tables."""
+
+import codecs
+import csv
+import json
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from fh.core.errors import InputError
+from fh.core.files import PathLike
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u200b": None, "\x1a": None})
+
+
+def read_text(path: PathLike) -> str:
+    """Text with plain newlines, from UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
+    try:
+        raw = Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw[: error.start].count(b"\n") + 1
+        raise InputError(
+            f"{path}, line {line}: not {encoding.removesuffix('-sig')} text. Save it as UTF-8."
+        ) from error
+    return re.sub(r"\r+\n?", "\n", text).translate(_TYPOGRAPHY)
+
+
+def read_mapping(path: PathLike) -> dict[str, Any]:
+    """A TOML file (by its ending) or a JSON object. A title line on top is passed over."""
+    text = read_text(path)
+    first, _, rest = text.lstrip().partition("\n")
+    if rest.strip() and not re.search(r"[={\[]", first):
+        text = text.replace(first, "", 1)
+
+    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        mapping: dict[str, Any] = {}
+        for key, value in pairs:
+            if key in mapping and mapping[key] != value:
+                raise InputError(f"{path}: {key} is given twice, with two values. Keep one.")
+            mapping[key] = value
+        return mapping
+
+    is_toml = Path(path).suffix.lower() == ".toml"
+    try:
+        content = tomllib.loads(text) if is_toml else json.loads(text, object_pairs_hook=unique)
+    except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
+        raise InputError(
+            f"{path} is not valid {'TOML' if is_toml else 'JSON'}: {error}. "
+            "Mend that line, or copy the file again if it is cut short."
+        ) from error
+    if not isinstance(content, dict):
+        raise InputError(f'{path} must hold one JSON object, {{"key": value, ...}}.')
+    return content
+
+
+def read_rows(path: PathLike) -> list[tuple[int, list[str]]]:
+    """(line number, cells) of each row of a table, whatever its separator.
+
+    Blank rows and comments are dropped. Where commas do not separate, they are decimal commas.
+    """
+    lines = [
+        (number, line)
+        for number, line in enumerate(read_text(path).split("\n"), 1)
+        if line.strip(' \t,;|"') and not line.lstrip().startswith("#")
+    ]
+    separator = next(
+        (s for s in "\t;|," if 2 * sum(s in line.strip() for _, line in lines) >= len(lines)), None
+    )
+    rows = []
+    for number, line in lines:
+        if separator is None:
+            cells = line.split()
+        else:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        if separator != ",":
+            cells = [re.sub(r"(?<=\d),(?=\d)", ".", cell) for cell in cells]
+        rows.append((number, [cell.strip() for cell in cells]))
+    return rows

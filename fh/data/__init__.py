@@ -1,0 +1,1 @@
+"""From files to a `PulsarArray`: TOAs, noise and distance priors."""

@@ -1,0 +1,121 @@
+"""Distance priors from a dictionary, a file, or the pulsars' own values."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fh.core.errors import InputError, naming
+from fh.core.text import read_mapping, read_rows
+from fh.data.array import Timing
+from fh.data.distance import Distance
+from fh.data.names import canonical, listing
+from fh.data.pickles import load_pickle
+
+_COLUMNS = {
+    "name": r"name|pulsar|psr|psrj|pulsar_name",
+    "distance_kpc": r"(distance|dist|mean)(_kpc)?|kpc",
+    "distance_error_kpc": r"(distance_|dist_)?(error|err|sigma|uncertainty)(_kpc)?",
+    "distance_method": r"(distance_)?(method|kind|type|prior)",
+}
+
+
+def distance_priors(timings: Sequence[Timing], source: Any) -> tuple[list[Distance], list[str]]:
+    """A prior for each pulsar, and the warnings."""
+    label = "distances" if source is None or isinstance(source, Mapping) else source
+    given: dict[str, Any] = {}
+    for name, entry in _entries(source):
+        if given.setdefault(canonical(name), entry) is not entry:
+            raise InputError(f"{label}: {name} is listed twice. Keep one row.")
+    priors, own = [], []
+    for timing in timings:
+        if canonical(timing.name) in given:
+            with naming(f"{label}: {timing.name}"):
+                priors.append(_prior(given[canonical(timing.name)]))
+        else:
+            own.append(timing.name)
+            with naming(timing.name):
+                priors.append(_prior(timing.pdist))
+    named = [(timing.name, prior) for timing, prior in zip(timings, priors)]
+    found = {
+        f"are not in {label}, and keep the distances in their own files. Add them there.": (
+            own if source is not None else []
+        ),
+        "have enterprise's default distance of (1, 0.2) kpc, which is no measurement. "
+        "Give real ones with distances= (--distances).": [
+            name for name, d in named if name in own and (d.kpc, d.error) == (1.0, 0.2)
+        ],
+        "have a distance or parallax within two sigma of zero. The prior is cut at zero, so it "
+        "is skewed; give a better measurement if there is one.": [
+            name for name, d in named if d.error >= d.kpc / 2
+        ],
+    }
+    return priors, [f"{listing(names)} {text}" for text, names in found.items() if names]
+
+
+def _prior(entry: Any) -> Distance:
+    if isinstance(entry, Distance):
+        return entry
+    try:
+        kpc, error, *method = entry
+        (kind,) = [str(word).strip().lower() for word in method] or ["gaussian"]
+        numbers = float(kpc), float(error)
+    except (TypeError, ValueError) as problem:
+        raise InputError(
+            f'the distance is {entry!r}. Give [kpc, error] or [kpc, error, "PX" or "DM"] with '
+            "distances= (--distances)."
+        ) from problem
+    if numbers[0] > 100:
+        raise InputError(f"a distance of {numbers[0]} kpc looks like parsecs. Give it in kpc.")
+    return Distance(*numbers, {"px": "parallax", "": "gaussian"}.get(kind, kind))
+
+
+def _entries(source: Any) -> list[tuple[str, Any]]:
+    if source is None or isinstance(source, Mapping):
+        return list((source or {}).items())
+    path = Path(source)
+    if not path.is_file():
+        raise InputError(f"{path}: no such distance file. Check the path.")
+    if path.suffix.lower() in (".json", ".toml"):
+        return list(read_mapping(path).items())
+    if path.suffix.lower() not in (".pkl", ".pickle", ".bz2"):
+        return _table(path)
+    with naming(path):
+        if not isinstance(content := load_pickle(path), dict):
+            raise InputError("this pickle is no dictionary. Give {name: [kpc, error, method]}.")
+    return list(content.items())
+
+
+def _table(path: Path) -> list[tuple[str, Any]]:
+    """The rows below the header. Whatever stands above the header is a title."""
+    rows = read_rows(path)
+    for start, (_, header) in enumerate(rows):  # noqa: B007
+        titles = [re.sub(r"[^a-z]+", "_", cell.lower()).strip("_") for cell in header]
+        found = [
+            [i for i, title in enumerate(titles) if re.fullmatch(pattern, title)]
+            for pattern in _COLUMNS.values()
+        ]
+        if all(found[:3]):
+            break
+    else:
+        raise InputError(
+            f"{path} has no header row. Name the columns {', '.join(_COLUMNS)} (the last is "
+            "optional)."
+        )
+    if max(map(len, found)) > 1:
+        raise InputError(f"{path}: two columns of {header} mean the same thing. Keep one.")
+    columns = np.concatenate(found).astype(int)
+    entries = []
+    for line, cells in rows[start + 1 :]:
+        if cells == header:
+            continue
+        if len(cells) <= columns[:3].max() or any(cells[len(header) :]):
+            raise InputError(
+                f"{path}, line {line}: {cells} does not match the header {header}. Mend that row."
+            )
+        name, *entry = ((cells + [""] * len(header))[i] for i in columns)
+        with naming(f"{path}, line {line} ({name})"):
+            entries.append((name, _prior(entry)))
+    return entries

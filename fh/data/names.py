@@ -1,0 +1,28 @@
+"""Matching the ways in which a pulsar's name is written, and listing names in messages."""
+
+from collections.abc import Sequence
+
+# B1950 names of pulsars in timing arrays, with their J2000 names.
+_J2000 = {
+    "1257+12": "1300+1240",
+    "1620-26": "1623-2631",
+    "1821-24": "1824-2452a",
+    "1821-24a": "1824-2452a",
+    "1855+09": "1857+0943",
+    "1937+21": "1939+2134",
+    "1953+29": "1955+2908",
+    "1957+20": "1959+2048",
+}
+
+
+def canonical(name: str) -> str:
+    """One spelling for 'B1855+09', 'PSR J1857+0943', '1855+09' and 'b1855+09'."""
+    bare = name.strip().lower().removeprefix("psr").strip()
+    if bare[:1] in ("b", "j") and bare[1:2].isdigit():
+        bare = bare[1:]
+    return _J2000.get(bare, bare)
+
+
+def listing(items: Sequence[str], most: int = 8) -> str:
+    """The first few items, and how many more there are."""
+    return ", ".join(items[:most]) + (f" and {len(items) - most} more" if items[most:] else "")

@@ -1,0 +1,92 @@
+"""Taking each pulsar's noise from a user's own enterprise `PTA`, whatever is in it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from fh.core.constants import Array
+from fh.core.errors import InputError, naming
+from fh.data.array import Timing
+from fh.data.names import listing
+from fh.data.noise import Noise
+
+_FLAT = 1e20  # enterprise marks a flat prior with a variance of 1e40
+
+
+def is_pta(value: Any) -> bool:
+    """Whether this is an enterprise PTA, found without importing enterprise."""
+    return hasattr(value, "get_lnlikelihood") and hasattr(value, "pulsarmodels")
+
+
+def noise_from_pta(timings: Sequence[Timing], pta: Any) -> list[tuple[Timing, Noise]]:
+    """Each pulsar's timing, with the PTA's flat-prior columns and delays, and its noise."""
+    models = {model.psrname: model for model in pta.pulsarmodels}
+    signals = [signal for model in models.values() for signal in model.signals]
+    if common := [signal.signal_id for signal in signals if signal.signal_type == "common basis"]:
+        raise InputError(
+            f"the PTA's signal {common[0]!r} correlates pulsars. fh marginalizes each pulsar's "
+            "phase on its own, which needs a likelihood that is a product over pulsars. Use an "
+            "uncorrelated common process in its place."
+        )
+    if pta.param_names:
+        raise InputError(
+            f"the PTA has free parameters ({listing(pta.param_names)}), and fh holds the noise "
+            "fixed. Make them parameter.Constant and call pta.set_default_params."
+        )
+    built = []
+    for timing in timings:
+        with naming(timing.name):
+            if timing.name not in models:
+                raise InputError("it is not in the PTA. Give the pulsars the PTA was built from.")
+            try:
+                built.append(_convert(timing, models[timing.name]))
+            except (TypeError, AttributeError) as error:
+                raise InputError(
+                    f"the PTA cannot be evaluated ({error}). Give every Constant a value with "
+                    "pta.set_default_params."
+                ) from error
+    return built
+
+
+def _convert(timing: Timing, model: Any) -> tuple[Timing, Noise]:
+    if not np.array_equal(model._residuals, timing.residuals):
+        raise InputError(
+            "the PTA holds other residuals, or holds them in another order. Pass the pulsar "
+            "objects that it was built from."
+        )
+    n, white = len(timing.toas), model.get_ndiag({})
+    flat = [np.empty((n, 0))]
+    if hasattr(white, "Mmat"):  # MarginalizingTimingModel
+        flat, white = [white.Mmat], white.Nmat
+    basis, columns = None, model.get_basis({})
+    if columns is not None and columns.size:
+        phi = np.asarray(model.get_phi({}))
+        is_flat = (phi if phi.ndim == 1 else np.diag(phi)) > _FLAT
+        flat.append(columns[:, is_flat])
+        if phi.ndim == 1:
+            basis = columns[:, ~is_flat] * np.sqrt(phi[~is_flat])
+        else:
+            values, vectors = np.linalg.eigh(phi[np.ix_(~is_flat, ~is_flat)])
+            basis = columns[:, ~is_flat] @ (vectors * np.sqrt(np.maximum(values, 0)))
+    noise = Noise(*_white(white, n), basis=basis, terms=tuple(s.signal_id for s in model.signals))
+    return replace(timing, residuals=model.get_detres({}), design=np.hstack(flat)), noise
+
+
+def _white(white: Any, n: int) -> tuple[Array, Array, Array]:
+    """Variances, ECORR epochs and ECORR variances, from any of enterprise's white matrices."""
+    epoch = np.full(n, -1)
+    if isinstance(white, np.ndarray) and white.shape == (n,):
+        return np.array(white), epoch, np.empty(0)
+    if hasattr(white, "_jvec") or hasattr(white, "_blocks"):
+        ecorr = white._jvec if hasattr(white, "_jvec") else [b[0, 0] for b in white._blocks]
+        blocks = [np.arange(n)[where] for where in white._slices]
+        for i, where in enumerate(blocks):
+            epoch[where] = i
+        if (epoch >= 0).sum() == sum(map(len, blocks)):
+            return np.array(white._nvec), epoch, np.array(ecorr, dtype=float)
+    raise InputError(
+        f"fh cannot use this white noise ({type(white).__name__}). Give MeasurementNoise, with "
+        "EcorrBasisModel or one EcorrKernelNoise by the Sherman-Morrison or block method."
+    )
