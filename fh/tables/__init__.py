@@ -1,0 +1,1 @@
+"""From a `PulsarArray` to `Tables`: every inner product that a likelihood needs."""

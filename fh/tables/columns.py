@@ -1,0 +1,85 @@
+"""Functions of time at a pulsar's TOAs, whitened. Matrices here have one row per function."""
+
+import numpy as np
+
+from fh.core.constants import Array
+from fh.core.jit import kernel
+from fh.data.array import Pulsar
+from fh.data.noise import REFERENCE_MHZ, Noise
+
+
+def whiten(noise: Noise, rows: Array, power: float = 0.5) -> Array:
+    """Multiply each row (m, n_toas) in place by W, where WᵀW = N⁻¹; or by N⁻¹ if `power` is 1.
+
+    N is white noise plus ECORR. Within an epoch N = D^½ (1 + J u uᵀ) D^½, with u = D^-½ 1, and
+    the middle factor has a closed form for any power.
+    """
+    u = noise.variance**-0.5
+    epoch = (noise.epoch + 1).astype(np.uint32)  # slot 0 gathers the TOAs in no block
+    norm = np.bincount(epoch, u**2, minlength=len(noise.ecorr) + 1)
+    shrink = np.zeros(len(norm))
+    shrink[1:] = -np.expm1(-power * np.log1p(noise.ecorr * norm[1:])) / norm[1:]
+    _whiten(rows, u, epoch, shrink, np.empty(len(norm)))
+    return rows * u if power == 1 else rows
+
+
+@kernel
+def _whiten(rows: Array, u: Array, epoch: Array, shrink: Array, sums: Array) -> None:
+    for row in rows:
+        sums[:] = 0.0
+        current, total = epoch[0], 0.0
+        for i in range(len(u)):
+            if epoch[i] != current:
+                sums[current] += total * shrink[current]
+                current, total = epoch[i], 0.0
+            total += row[i] * u[i] * u[i]
+        sums[current] += total * shrink[current]
+        for i in range(len(u)):
+            row[i] = u[i] * (row[i] - sums[epoch[i]])
+
+
+@kernel
+def _recur(rows: Array, x: Array, step: int) -> None:
+    """Fill the rows after the first 2 × step by r[k] = 2 x r[k - step] - r[k - 2 step]."""
+    for k in range(2 * step, len(rows)):
+        row, last, before = rows[k], rows[k - step], rows[k - 2 * step]
+        for i in range(len(x)):
+            row[i] = 2.0 * x[i] * last[i] - before[i]
+
+
+def count_noise_rows(noise: Noise) -> int:
+    """The number of rows that `fill_noise` writes."""
+    extra = 0 if noise.basis is None else noise.basis.shape[1]
+    return extra + sum(2 * len(block) for block in noise.fourier_blocks().values())
+
+
+def noise_scales(noise: Noise) -> Array:
+    """The prior standard deviation of the coefficient of each row of `fill_noise`."""
+    variances = [np.repeat(block, 2) for block in noise.fourier_blocks().values()]
+    extra = np.ones(0 if noise.basis is None else noise.basis.shape[1])
+    return np.sqrt(np.concatenate([*variances, extra]))
+
+
+def fill_noise(pulsar: Pulsar, rows: Array) -> Array:
+    """Write the sine and cosine of each frequency of each process, then any other basis."""
+    start = 0
+    for (span, index), variances in pulsar.noise.fourier_blocks().items():
+        block = rows[start : start + 2 * len(variances)]
+        start += len(block)
+        angle = 2 * np.pi * (pulsar.toas - pulsar.toas.min()) / span
+        sin, cos = np.sin(angle), np.cos(angle)
+        scale = (REFERENCE_MHZ / pulsar.timing.radio_mhz) ** index if index else 1.0
+        for row, values in zip(block, (sin, cos, 2 * sin * cos, 2 * cos**2 - 1)):
+            row[:] = scale * values
+        _recur(block, cos, 2)
+    if pulsar.noise.basis is not None:
+        rows[start:] = pulsar.noise.basis.T
+    return rows
+
+
+def fill_chebyshev(toas: Array, rows: Array) -> Array:
+    """Write the Chebyshev polynomials on the span of `toas`."""
+    x = 2 * (toas - toas.min()) / np.ptp(toas) - 1
+    rows[0], rows[1] = 1.0, x
+    _recur(rows, x, 1)
+    return rows

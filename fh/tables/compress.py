@@ -1,0 +1,213 @@
+"""One pass over a pulsar's TOAs, after which no likelihood needs them again.
+
+With B the time basis, d the residuals and C the full covariance, this leaves G = BᵀC⁻¹B and
+BᵀC⁻¹d. The inner product (a|b) of Bécsy (2024), Section 2.1, is then aᵀG b in coefficients.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from fh.core.constants import DAY, Array
+from fh.core.errors import InputError
+from fh.data.array import Pulsar
+from fh.data.distance import Distance
+from fh.tables import chebyshev
+from fh.tables.columns import count_noise_rows, fill_chebyshev, fill_noise, noise_scales, whiten
+
+_BIN = 60 * DAY  # residuals are kept in bins this wide, for plots
+
+
+@dataclass(frozen=True, eq=False)
+class Compressed:
+    """One pulsar in its time basis of K Chebyshev polynomials on [`start`, `end`] [s].
+
+    root: (K, K) upper triangular, with G = rootᵀ root [1/s].
+    data: (K,) BᵀC⁻¹d [1/s].
+    fit: (m, K + n_bins) how the timing model and red processes absorb the basis and the bins.
+    signature: numbers that identify the epochs, noise and timing model.
+    bins: (n_bins, 2) the time and the white error of each bin [s].
+    binned_basis, binned_data: (n_bins, K) and (n_bins,), after that fit. Realizations drawn in
+        the time basis have no binned data, and an empty array.
+    """
+
+    name: str
+    position: Array
+    distance: Distance
+    start: float
+    end: float
+    root: Array
+    data: Array
+    fit: Array
+    signature: Array
+    bins: Array
+    binned_basis: Array
+    binned_data: Array
+
+    @property
+    def centre(self) -> float:
+        return (self.start + self.end) / 2
+
+    @property
+    def span(self) -> float:
+        return self.end - self.start
+
+    @cached_property
+    def times(self) -> Array:
+        """(K,) the times at which a waveform must be sampled [s]."""
+        return self.centre + self.span / 2 * chebyshev.nodes(len(self.data))
+
+    def coefficients(self, values: Array) -> Array:
+        """Coefficients (..., K) of waveforms sampled at `times` (..., K)."""
+        return values @ chebyshev.transform(len(self.data)).T
+
+
+@dataclass(frozen=True)
+class Fit:
+    """How well the noise model describes a pulsar: dᵀC⁻¹d and its degrees of freedom."""
+
+    chi2: float
+    dof: int
+    redundant_columns: int
+
+
+def time_order(span: float, f_max: float) -> int:
+    """The size K of a time basis. The spare cycle covers the grid points past `f_max`."""
+    return chebyshev.order(f_max * span + 1)
+
+
+def compress(pulsar: Pulsar, f_max: float) -> tuple[Compressed, Fit]:
+    """Marginalize the timing model and the red processes, by Schur complements."""
+    toas, n_timing = pulsar.toas, pulsar.timing.design.shape[1]
+    n_red, k = count_noise_rows(pulsar.noise), time_order(np.ptp(toas), f_max)
+    m = n_timing + n_red
+    rows = np.empty((m + k + 1, len(toas)))
+    pulsar.timing.design.T.toarray(out=rows[:n_timing])
+    fill_noise(pulsar, rows[n_timing:m])
+    fill_chebyshev(toas, rows[m:-1])
+    rows[-1] = pulsar.residuals
+    whiten(pulsar.noise, rows)
+    gram = rows @ rows.T
+
+    # The timing model has a flat prior: project it out.
+    to_basis, overlap = _timing_basis(rows, gram, n_timing)
+    if len(overlap) >= len(toas):
+        raise InputError(
+            f"{pulsar.name}: its {n_timing} timing parameters fit its {len(toas)} TOAs exactly, "
+            "and leave nothing to search. Leave this pulsar out, or fit fewer parameters."
+        )
+    projected = gram[n_timing:, n_timing:] - overlap.T @ overlap
+
+    # The red processes have Gaussian priors: Woodbury's identity, in units of their scales.
+    scale = noise_scales(pulsar.noise)[:, None]
+    cross = scale * projected[:n_red, n_red:]
+    precision = scale * projected[:n_red, :n_red] * scale.T + np.eye(n_red)
+    red = scale * np.linalg.solve(precision, cross)
+    products = projected[n_red:, n_red:] - projected[n_red:, :n_red] @ red
+    fit = np.vstack([to_basis @ (overlap[:, n_red:] - overlap[:, :n_red] @ red), red])
+
+    # Rounding leaves G's null directions slightly negative, and (s|s) must never be.
+    values, vectors = np.linalg.eigh(products[:k, :k])
+    root = np.linalg.qr(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T, mode="r")
+
+    average, bins = _bins(pulsar)
+    binned = np.stack([average @ row for row in rows], axis=1)
+    left = binned[:, m:] - binned[:, :m] @ fit
+    half = to_basis.T @ binned[:, :n_timing].T
+    red = scale * np.linalg.solve(
+        precision, scale * (binned[:, n_timing:m].T - overlap[:, :n_red].T @ half)
+    )
+    bin_fit = np.vstack([to_basis @ (half - overlap[:, :n_red] @ red), red])
+    compressed = Compressed(
+        name=pulsar.name,
+        position=pulsar.timing.position,
+        distance=pulsar.distance,
+        start=float(toas.min()),
+        end=float(toas.max()),
+        root=root,
+        data=products[:k, k].copy(),
+        fit=np.hstack([fit[:, :k], bin_fit]),
+        signature=signature(pulsar),
+        bins=bins,
+        binned_basis=left[:, :k].copy(),
+        binned_data=left[:, k].copy(),
+    )
+    return compressed, Fit(float(products[k, k]), len(toas) - len(overlap), n_timing - len(overlap))
+
+
+def _timing_basis(rows: Array, gram: Array, n: int) -> tuple[Array, Array]:
+    """An orthonormal basis Q = M X of the whitened design matrix M: X, and Qᵀ(the other rows).
+
+    The normal equations square the condition number, so they serve only for the well-determined
+    directions. The few others are formed at the TOAs and go through an SVD, which also finds
+    zero and repeated columns.
+    """
+    design, others = rows[:n], rows[n:]
+    norms = np.sqrt(np.diag(gram)[:n])
+    norms = np.where(norms > 0, norms, 1.0)
+    values, vectors = np.linalg.eigh(gram[:n, :n] / np.outer(norms, norms))
+    vectors = vectors / norms[:, None]
+    firm = values > 1e-4
+    strong, weak = vectors[:, firm] / np.sqrt(values[firm]), vectors[:, ~firm]
+    overlap = strong.T @ gram[:n, n:]
+    if firm.all():
+        return strong, overlap
+    weak = weak - strong @ (strong.T @ (design @ (design.T @ weak)))
+    basis, singular, rotation = np.linalg.svd(design.T @ weak, full_matrices=False)
+    kept = singular > 1e-12
+    basis, weak = basis[:, kept], weak @ rotation[kept].T / singular[kept]
+    stray = strong.T @ (design @ basis)  # what rounding left of the strong directions
+    return (
+        np.hstack([strong, weak - strong @ stray]),
+        np.vstack([overlap, (others @ basis).T - stray.T @ overlap]),
+    )
+
+
+def _bins(pulsar: Pulsar) -> tuple[sparse.csr_array, Array]:
+    """The operator that takes a whitened vector to weighted bin means; bin times and errors."""
+    _, index = np.unique((pulsar.toas - pulsar.toas.min() + DAY / 2) // _BIN, return_inverse=True)
+    ones = whiten(pulsar.noise, np.ones((1, len(index))))[0]
+    weight = np.bincount(index, ones**2)
+    times = np.bincount(index, ones**2 * pulsar.toas) / weight
+    average = sparse.csr_array((ones / weight[index], (index, np.arange(len(index)))))
+    return average, np.column_stack([times, weight**-0.5])
+
+
+def signature(pulsar: Pulsar) -> Array:
+    """Sums over all that G depends on. Neither rounding nor the order of TOAs changes them."""
+    noise, toas = pulsar.noise, pulsar.toas
+    probe = 1.5 + np.cos(toas / 1000.0)
+    chromatic = any(law.index for law in noise.power_laws)
+    extra = [] if noise.basis is None else probe @ noise.basis**2
+    sums = [
+        probe.sum(),
+        probe @ noise.variance,
+        probe @ np.append(noise.ecorr, 0.0)[noise.epoch],
+        probe @ pulsar.timing.radio_mhz**-2.0 if chromatic else 0.0,
+        *(value for key in noise.fourier_blocks() for value in key),
+    ]
+    design = probe @ abs(pulsar.timing.design)
+    return np.concatenate([sums, pulsar.timing.position + 2, noise_scales(noise), design, extra])
+
+
+def update(old: Compressed, pulsar: Pulsar) -> Compressed:
+    """New residuals, at the cost of one product with each row: BᵀN⁻¹d less the stored fit."""
+    found = signature(pulsar)
+    if found.shape != old.signature.shape or not np.allclose(found, old.signature, 1e-9, 0):
+        raise InputError(
+            f"{pulsar.name}: the tables were built for other epochs, noise values or another "
+            "timing model. Run build_tables on this array."
+        )
+    toas, k = pulsar.toas, len(old.data)
+    weighted = whiten(pulsar.noise, pulsar.residuals[None].copy(), power=1)[0]
+    red = fill_noise(pulsar, np.empty((count_noise_rows(pulsar.noise), len(toas))))
+    absorbed = np.concatenate([weighted @ pulsar.timing.design, red @ weighted]) @ old.fit
+    binned = _bins(pulsar)[0] @ whiten(pulsar.noise, pulsar.residuals[None].copy())[0]
+    return replace(
+        old,
+        distance=pulsar.distance,
+        data=fill_chebyshev(toas, np.empty((k, len(toas)))) @ weighted - absorbed[:k],
+        binned_data=binned - absorbed[k:],
+    )

@@ -1,0 +1,257 @@
+"""`Tables`: building, updating and querying the inner products of a whole array."""
+
+import hashlib
+from collections.abc import Callable, Hashable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.special import chdtr, chdtrc
+from threadpoolctl import threadpool_limits
+from tqdm import tqdm
+
+from fh.core.constants import F_MAX, T_REF, YEAR, Array
+from fh.core.errors import InputError, warn
+from fh.core.files import PathLike
+from fh.core.machine import count_threads, memory_limit
+from fh.data.array import PulsarArray
+from fh.data.names import canonical
+from fh.tables import grid, storage
+from fh.tables.columns import count_noise_rows
+from fh.tables.compress import Compressed, Fit, compress, time_order, update
+
+Signal = Callable[[Array, Array, int], Array]
+"""A delay [s] as a function of times [s], a pulsar's position and its place in the array."""
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """Everything that a likelihood needs to know about an array, for signals up to `f_max` [Hz].
+
+    `density` is the number of grid points per 1/T, and `interpolation` the kind of cubic.
+    """
+
+    pulsars: tuple[Compressed, ...]
+    f_max: float
+    density: float
+    interpolation: str
+    warnings: tuple[str, ...] = ()
+    # What does not depend on the residuals, shared with the tables derived from these.
+    _shared: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def __len__(self) -> int:
+        return len(self.pulsars)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Tables: {len(self)} pulsars, {self.span / YEAR:.1f} yr, "
+            f"up to {self.f_max * 1e9:.1f} nHz>"
+        )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Pickle without the grid, which is quicker to rebuild than to send."""
+        return Tables, (self.pulsars, self.f_max, self.density, self.interpolation, self.warnings)
+
+    @property
+    def names(self) -> list[str]:
+        return [pulsar.name for pulsar in self.pulsars]
+
+    @cached_property
+    def positions(self) -> Array:
+        """(P, 3) unit vectors."""
+        return np.array([pulsar.position for pulsar in self.pulsars])
+
+    @cached_property
+    def start(self) -> float:
+        return min(pulsar.start for pulsar in self.pulsars)
+
+    @cached_property
+    def end(self) -> float:
+        return max(pulsar.end for pulsar in self.pulsars)
+
+    @property
+    def span(self) -> float:
+        return self.end - self.start
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A SHA-256 of the compressed data, noise, positions and distance priors."""
+        digest = hashlib.sha256(repr((self.f_max, self.density, self.interpolation)).encode())
+        for pulsar in self.pulsars:
+            digest.update(repr((pulsar.name, pulsar.distance)).encode())
+            digest.update(pulsar.signature.tobytes() + pulsar.data.tobytes())
+        return digest.hexdigest()
+
+    def shared(self, key: Hashable, make: Callable[[], Any]) -> Any:
+        """`make()`, computed once for all tables that differ only in their residuals."""
+        if key not in self._shared:
+            self._shared[key] = make()
+        return self._shared[key]
+
+    @cached_property
+    def grid(self) -> grid.Grid:
+        """The two 1-D and three 2-D interpolants, built on first use."""
+        settings = self.density, self.interpolation
+        if "grid" not in self._shared:
+            spans = [pulsar.span for pulsar in self.pulsars]
+            _check_memory(grid.grid_bytes(spans, self.f_max, self.density), len(self), self.f_max)
+        filters = self.shared(
+            "filters", lambda: [grid.filters(p, self.f_max, *settings) for p in self.pulsars]
+        )
+        built = self.shared("grid", lambda: grid.build_grid(self.pulsars, filters, *settings))
+        return built._replace(data=grid.data_table(self.pulsars, filters))
+
+    def save(self, path: PathLike) -> None:
+        """Write an HDF5 file, atomically. docs/formats.md describes it."""
+        storage.write(path, *self.__reduce__()[1])
+
+    def with_residuals(self, array: PulsarArray, threads: int | None = None) -> "Tables":
+        """Tables for new residuals on the same epochs, with the same noise."""
+        if [*map(canonical, array.names)] != [*map(canonical, self.names)]:
+            raise InputError(
+                f"the tables hold {self.names}, but the array holds {array.names}. Give the "
+                "same pulsars in the same order, or run build_tables on this array."
+            )
+        pulsars = _each(update, (self.pulsars, array.pulsars), threads)
+        return self._with_data(pulsars, array.warnings)
+
+    def simulate(self, seed: Any, signal: Signal | None = None, noise: bool = True) -> "Tables":
+        """Tables for a fresh realization, drawn in the time basis: BᵀC⁻¹n has covariance G."""
+        rng, pulsars = np.random.default_rng(seed), []
+        for i, pulsar in enumerate(self.pulsars):
+            white = rng.standard_normal(len(pulsar.data)) * noise
+            if signal is not None:
+                white += self._whitened(signal, i)
+            pulsars.append(replace(pulsar, data=white @ pulsar.root, binned_data=np.empty(0)))
+        return self._with_data(pulsars, ())
+
+    def snr(self, signal: Signal) -> float:
+        """The optimal signal-to-noise ratio, √(s|s), of any signal below `f_max`."""
+        return float(np.sqrt(sum((self._whitened(signal, i) ** 2).sum() for i in range(len(self)))))
+
+    def inner_products(
+        self, name: str, frequencies: Array, t_ref: float = T_REF
+    ) -> tuple[Array, Array]:
+        """Exact N (2, n) and M (2, n, 2, n) of one pulsar, at n frequencies [Hz].
+
+        The axes of length 2 are the sine and the cosine of 2πf (t - `t_ref`).
+        """
+        if name not in self.names:
+            raise InputError(f"{name} is not in the tables. Choose from {self.names}.")
+        self.check_frequencies(np.abs(frequencies))
+        pulsar = self.pulsars[self.names.index(name)]
+        angle = 2 * np.pi * np.outer(frequencies, pulsar.times - t_ref)
+        coefficients = pulsar.coefficients(np.stack([np.sin(angle), np.cos(angle)]))
+        white = coefficients @ pulsar.root.T
+        return coefficients @ pulsar.data, np.tensordot(white, white, (2, 2))
+
+    def check_frequencies(self, frequencies: Array) -> None:
+        """Refuse frequencies [Hz] that the tables do not cover."""
+        frequencies = np.asarray(frequencies)
+        outside = ~((frequencies >= 0) & (frequencies <= self.f_max * (1 + 1e-12)))
+        if outside.any():
+            raise InputError(
+                f"the frequency {frequencies[outside].flat[0]:.6g} Hz is outside the tables, which "
+                f"run from 0 to {self.f_max:.6g} Hz. Build them with a larger f_max (--f-max)."
+            )
+
+    def _whitened(self, signal: Signal, i: int) -> Array:
+        pulsar = self.pulsars[i]
+        coefficients = pulsar.coefficients(signal(pulsar.times, pulsar.position, i))
+        if not np.abs(coefficients[-2:]).max() <= 1e-6 * np.abs(coefficients).max():
+            raise InputError(
+                f"{pulsar.name}: the signal is not finite, or has power above the tables' "
+                f"{self.f_max:.3g} Hz. Build them with a larger f_max."
+            )
+        return pulsar.root @ coefficients
+
+    def _with_data(self, pulsars: Sequence[Compressed], warnings: tuple[str, ...]) -> "Tables":
+        new = replace(self, pulsars=tuple(pulsars), warnings=warnings)
+        object.__setattr__(new, "_shared", self._shared)
+        return new
+
+
+def build_tables(
+    array: PulsarArray,
+    f_max: float = F_MAX,
+    *,
+    density: float = 16,
+    interpolation: str = "spline",
+    threads: int | None = None,
+    progress: bool = False,
+) -> Tables:
+    """Compress an array for signals up to `f_max` [Hz], and warn of noise that does not fit it.
+
+    The paper's grid is `density=10, interpolation="lagrange"`.
+    """
+    if not 0 < f_max < np.inf:
+        raise InputError(f"f_max is {f_max}. Give a positive frequency in Hz, such as 3.2e-8.")
+    if interpolation not in grid.WEIGHTS or not 3 <= density < np.inf:
+        raise InputError(
+            f"got interpolation={interpolation!r} and density={density}. Choose from "
+            f"{list(grid.WEIGHTS)}, with 3 or more points per 1/T."
+        )
+    _check_memory(_bytes_needed(array, f_max, density, count_threads(threads)), len(array), f_max)
+    pulsars, fits = zip(*compress_array(array, f_max, threads, progress))
+    found = [text for name, fit in zip(array.names, fits) for text in fit_warnings(name, fit)]
+    warn(found)
+    return Tables(pulsars, float(f_max), float(density), interpolation, (*array.warnings, *found))
+
+
+def load_tables(path: PathLike) -> Tables:
+    """Read what `Tables.save` wrote."""
+    return Tables(*storage.read(path))
+
+
+def compress_array(
+    array: PulsarArray, f_max: float, threads: int | None = None, progress: bool = False
+) -> list[tuple[Compressed, Fit]]:
+    """`compress` for every pulsar."""
+    return _each(lambda pulsar: compress(pulsar, f_max), (array.pulsars,), threads, progress)
+
+
+def fit_warnings(name: str, fit: Fit) -> list[str]:
+    """Flag a reduced χ² that is more than 20% from 1, and beyond chance (p < 1e-4)."""
+    reduced = fit.chi2 / fit.dof
+    chance = min(chdtr(fit.dof, max(fit.chi2, 0)), chdtrc(fit.dof, max(fit.chi2, 0)))
+    if abs(reduced - 1) > 0.2 and chance < 1e-4:
+        return [
+            f"{name}: the whitened reduced chi-square is {reduced:.2f} on {fit.dof} degrees of "
+            "freedom, so the noise values do not fit the data (or a signal is very loud). Check "
+            "EFAC, the EQUAD convention, ECORR and red noise."
+        ]
+    return []
+
+
+def _each(
+    function: Callable[..., Any],
+    arguments: tuple[Sequence[Any], ...],
+    threads: int | None,
+    progress: bool = False,
+) -> list[Any]:
+    """Map over pulsars, one to a thread, so that results do not depend on the thread count."""
+    with threadpool_limits(1), ThreadPoolExecutor(count_threads(threads)) as pool:
+        results = pool.map(function, *arguments)
+        return list(tqdm(results, "tables", len(arguments[0]), unit="psr", disable=not progress))
+
+
+def _bytes_needed(array: PulsarArray, f_max: float, density: float, threads: int) -> float:
+    spans = [float(np.ptp(pulsar.toas)) for pulsar in array]
+    kept, passing = 0.0, []
+    for pulsar, span in zip(array, spans):
+        k = float(time_order(span, f_max))
+        rows = k + pulsar.timing.design.shape[1] + count_noise_rows(pulsar.noise)
+        kept += 8 * k * (rows + 2 * grid.count_nodes(span, f_max, density))
+        passing.append(8 * rows * (len(pulsar.toas) + 4 * rows))
+    return kept + max(sum(sorted(passing)[-threads:]), grid.grid_bytes(spans, f_max, density))
+
+
+def _check_memory(needed: float, n_pulsars: int, f_max: float) -> None:
+    if needed > (limit := memory_limit()):
+        raise InputError(
+            f"tables of {n_pulsars} pulsars up to {f_max:.3g} Hz need about {needed / 1e9:.3g} GB "
+            f"of memory, and the limit is {limit / 1e9:.3g} GB. Lower f_max or density (memory "
+            "grows as the square of each), or use fewer pulsars."
+        )
