@@ -1,0 +1,1 @@
+"""From `Tables` to a `Likelihood`. Start at `likelihood.py`, then `kernel.py`."""

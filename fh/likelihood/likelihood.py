@@ -1,0 +1,247 @@
+"""`Likelihood`: a binary against noise alone, with or without its pulsar parameters."""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from fh.core.constants import PARAMETERS, T_REF, Array
+from fh.core.errors import InputError
+from fh.core.machine import count_threads
+from fh.likelihood import distances, exact, kernel
+from fh.likelihood.phase import log_phase_average
+from fh.likelihood.phase_paper import paper_average
+from fh.tables.tables import Tables
+
+TOLERANCE = 2e-3
+
+
+class Likelihood:
+    """ln of the likelihood ratio to noise alone, as a function of the 8 `PARAMETERS`.
+
+    chirp: include frequency evolution within the span. A binary that merges or leaves the tables'
+        band before the last TOA then has ln L = -inf.
+    t_ref: the time [s] to which frequency, strain and phases refer.
+    n_distances: a fixed number of distances per pulsar. By default each pulsar gets as many as it
+        needs for an error of about `tolerance` in ln L.
+    distance_rule: "quadrature", or the paper's "midpoint" (10 by default).
+    phase_method: "default", or "paper" for its Bessel series and Laplace expansion.
+    interpolate: False takes every inner product from the time basis, as `chirp` does.
+    positions, phase_shifts: (P, 3) unit vectors and (P,) radians that scramble the array.
+    threads: for batches; by default FH_THREADS, or every core.
+    """
+
+    names = PARAMETERS
+
+    def __init__(
+        self,
+        tables: Tables,
+        chirp: bool = False,
+        *,
+        t_ref: float = T_REF,
+        n_distances: int | None = None,
+        distance_rule: str = "quadrature",
+        tolerance: float = TOLERANCE,
+        phase_method: str = "default",
+        interpolate: bool = True,
+        positions: Array | None = None,
+        phase_shifts: Array | None = None,
+        threads: int | None = None,
+    ) -> None:
+        self.options: dict[str, Any] = {
+            "chirp": chirp,
+            "t_ref": t_ref,
+            "n_distances": n_distances,
+            "distance_rule": distance_rule,
+            "tolerance": tolerance,
+            "phase_method": phase_method,
+            "interpolate": interpolate,
+            "positions": positions,
+            "phase_shifts": phase_shifts,
+        }
+        if distance_rule not in ("quadrature", "midpoint") or phase_method not in (
+            "default",
+            "paper",
+        ):
+            raise InputError(
+                f"got distance_rule={distance_rule!r} and phase_method={phase_method!r}. Choose "
+                'from "quadrature" or "midpoint", and "default" or "paper".'
+            )
+        if not 0 < tolerance < 1 or (n_distances is not None and n_distances < 1):
+            raise InputError("give a tolerance between 0 and 1, and n_distances of 1 or more.")
+        self.tables, self.chirp, self.t_ref = tables, chirp, t_ref
+        self.threads = count_threads(threads)
+        self._sky = geometry(tables, t_ref, chirp, positions, phase_shifts)
+        self._grid, self._basis = tables.grid, None
+        if chirp or not interpolate:
+            levels, roots = tables.shared("whiteners", lambda: exact.whiteners(tables.pulsars))
+            self._basis = exact.build_basis(tables.pulsars, levels, roots, t_ref, chirp)
+        priors = tuple(pulsar.distance for pulsar in tables.pulsars)
+        if distance_rule == "midpoint":
+            self._rules = distances.fixed_rules(distances.midpoints(priors, n_distances or 10))
+        elif n_distances or phase_method == "paper":
+            self._rules = distances.fixed_rules(distances.quadrature(priors, [n_distances or 10]))
+        else:
+            ladder = tables.shared(("ladder", priors), lambda: distances.ladder(priors))
+            self._rules = distances.adaptive_rules(*ladder, self._grid, float(tolerance))
+        self._local = threading.local()
+
+    def replace(self, **changes: Any) -> "Likelihood":
+        """A likelihood on the same tables with some options changed."""
+        return Likelihood(self.tables, **{"threads": self.threads, **self.options, **changes})
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"tables": self.tables, "threads": self.threads, **self.options}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Likelihood.__init__(self, **state)
+
+    def __call__(self, theta: Any) -> Any:
+        """ln L with pulsar phases and distances marginalized: (8,) → float, or (n, 8) → (n,)."""
+        return self._evaluate(theta, 1).T[0]
+
+    def per_pulsar(self, theta: Any) -> Array:
+        """(P,) or (n, P): each pulsar's term of the sum that a call returns."""
+        return self._evaluate(theta, 1 + len(self.tables))[..., 1:]
+
+    def phase_marginalized(self, theta: Any, distances_kpc: Any) -> Any:
+        """ln L at given pulsar distances (P,), with the pulsar phases marginalized."""
+        terms = self._terms_at(theta, distances_kpc)
+        average = paper_average if self.options["phase_method"] == "paper" else log_phase_average
+        return (terms[0] + average(*terms[1:])).sum(axis=-1)
+
+    def full(self, theta: Any, distances_kpc: Any, p_phase: Any) -> Any:
+        """ln L at given pulsar distances (P,) and orbital pulsar phases (P,), as in `cw_delay`."""
+        l0, l1, l2, l3, l4 = self._terms_at(theta, distances_kpc)
+        phi = -2 * self._per_pulsar_argument("p_phase", p_phase)
+        sin, cos = np.sin(phi), np.cos(phi)
+        return (l0 + sin * (l1 + 2 * cos * l3) + cos * l2 + (2 * cos * cos - 1) * l4).sum(axis=-1)
+
+    def phase_terms(self, theta: Any, distances_kpc: Array) -> Array:
+        """(5, P, m): L₀ … L₄ of one binary at m rising distances per pulsar, for Φ = -2 p_phase."""
+        theta, kpc = _checked_shape(theta), np.asarray(distances_kpc, dtype=float)
+        if theta.ndim != 1 or kpc.ndim != 2 or len(kpc) != len(self.tables):
+            raise InputError(f"give one theta, and distances of shape ({len(self.tables)}, m).")
+        if not (0 <= kpc.min() <= kpc.max() < np.inf and (kpc[:, 1:] >= kpc[:, :-1]).all()):
+            raise InputError("distances_kpc must be finite, positive, and rising in each pulsar.")
+        nodes = np.empty((*kpc.shape, 2))
+        nodes[..., 0], nodes[..., 1] = kpc, 1.0
+        out, work = np.empty((5, *kpc.shape)), self._work(kpc.shape[1])
+        rules = distances.fixed_rules(nodes)
+        if not kernel.phase_terms(theta, self._sky, self._grid, rules, self._basis, work, out):
+            self._refuse(theta)
+        return out
+
+    def _evaluate(self, theta: Any, columns: int) -> Array:
+        theta = _checked_shape(theta)
+        rows = theta.reshape(-1, 8)
+        out = np.empty((len(rows), columns))
+        run = self._run if self.options["phase_method"] == "default" else self._run_paper
+        if len(rows) < 32 or self.threads == 1:
+            run(rows, out)
+        else:
+            in_threads(run, self.threads, rows, out)
+        return out if theta.ndim == 2 else out[0]
+
+    def _run(self, theta: Array, out: Array) -> None:
+        work = self._work(self._rules.sizes[-1])
+        bad = kernel.binaries(theta, self._sky, self._grid, self._rules, self._basis, work, out)
+        if bad >= 0:
+            self._refuse(theta[bad])
+
+    def _run_paper(self, theta: Array, out: Array) -> None:
+        kpc, weights = self._rules.nodes.transpose(2, 0, 1)
+        for row, result in zip(theta, out):
+            terms = self.phase_terms(row, kpc)
+            parts = np.logaddexp.reduce(terms[0] + paper_average(*terms[1:]) + np.log(weights), 1)
+            result[:] = np.append(parts.sum(), parts)[: len(result)]
+
+    def _terms_at(self, theta: Any, distances_kpc: Any) -> Array:
+        theta = _checked_shape(theta)
+        kpc = self._per_pulsar_argument("distances_kpc", distances_kpc)
+        if theta.ndim == 1:
+            return self.phase_terms(theta, kpc[:, None])[..., 0]
+        pairs = zip(theta, np.broadcast_to(kpc, (len(theta), len(self.tables))))
+        return np.stack([self._terms_at(*pair) for pair in pairs], axis=1)
+
+    def _per_pulsar_argument(self, name: str, values: Any) -> Array:
+        values = np.asarray(values, dtype=float)
+        if values.shape[-1:] != (len(self.tables),) or not np.isfinite(values).all():
+            raise InputError(
+                f"{name} has shape {values.shape} or holds NaN. Give one number for each of the "
+                f"{len(self.tables)} pulsars, in the order of tables.names."
+            )
+        return values
+
+    def _work(self, n_distances: int) -> kernel.Work:
+        if getattr(self._local, "room", 0) < n_distances:
+            self._local.work, self._local.room = workspace(self.tables, n_distances), n_distances
+        return self._local.work
+
+    def _refuse(self, theta: Array) -> None:
+        if np.isfinite(theta).all():
+            self.tables.check_frequencies(10 ** min(theta[3], 300))
+        raise InputError(
+            f"theta = {dict(zip(PARAMETERS, theta.tolist()))} is invalid. Give finite values in "
+            "this order, with cosines in [-1, 1], log10_h < -5, log10_fgw > -14, log10_mc < 13."
+        )
+
+
+def _checked_shape(theta: Any) -> Array:
+    theta = np.array(theta, dtype=float, order="C")
+    if theta.ndim not in (1, 2) or theta.shape[-1] != 8:
+        raise InputError(f"theta has shape {theta.shape}. Give (8,) or (n, 8): {PARAMETERS}.")
+    return theta
+
+
+def geometry(
+    tables: Tables,
+    t_ref: float,
+    chirp: bool = False,
+    positions: Array | None = None,
+    phase_shifts: Array | None = None,
+) -> kernel.Geometry:
+    """The array's positions and times as the kernel takes them."""
+    positions = np.asarray(tables.positions if positions is None else positions, dtype=float)
+    shifts = np.zeros(len(tables)) if phase_shifts is None else np.asarray(phase_shifts)
+    if positions.shape != (len(tables), 3) or not np.allclose((positions**2).sum(axis=1), 1):
+        raise InputError(f"positions must be ({len(tables)}, 3) unit vectors, one per pulsar.")
+    if shifts.shape != (len(tables),) or not np.isfinite([*shifts, t_ref]).all():
+        raise InputError(f"give {len(tables)} finite phase_shifts, and a finite t_ref in seconds.")
+    times = np.array([(pulsar.centre - t_ref, pulsar.span) for pulsar in tables.pulsars])
+    rows = np.array([*positions.T, *times.T, np.sin(shifts), np.cos(shifts)])
+    return kernel.Geometry(rows, tables.f_max * (1 + 1e-12), float(tables.end - t_ref) * chirp)
+
+
+def workspace(tables: Tables, n_distances: int) -> kernel.Work:
+    """Scratch space for one thread."""
+    n_nodes = np.diff(tables.grid.first[:, 0], append=len(tables.grid.data)).max()
+    order = max(len(pulsar.data) for pulsar in tables.pulsars)
+    return kernel.allocate(len(tables), n_distances, n_nodes, order)
+
+
+@cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """Threads do not survive a fork, so each process gets its own."""
+    return ThreadPoolExecutor(threads, "fh")
+
+
+def in_threads(run: Callable[[Array, Array], None], threads: int, rows: Array, out: Array) -> None:
+    """Call `run` on slices of `rows` and `out`. Each thread takes the next as it comes free."""
+    size = max(16, len(rows) // (16 * threads))
+    starts = iter(range(0, len(rows), size))
+
+    def drain() -> None:
+        for start in starts:
+            run(rows[start : start + size], out[start : start + size])
+
+    helpers = [_pool(threads - 1, os.getpid()).submit(drain) for _ in range(threads - 1)]
+    try:
+        drain()
+    finally:
+        for helper in helpers:
+            helper.result()
