@@ -1,0 +1,114 @@
+"""The default sampler: a batched nested run finds the modes, importance sampling measures them.
+
+The nested run only shapes a proposal. The evidence comes from fresh, independent draws from that
+proposal, so it is unbiased whatever the nested run's mixing, and its error is a plain variance.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from scipy.special import logsumexp
+
+from fh.core.constants import Array
+from fh.inference.mixture import fit_mixture
+from fh.inference.weights import Draws, effective_size, normalized
+
+Target = Callable[[Array], Array]
+"""ln of likelihood × prior density at points (n, d) of the unit cube."""
+
+_KEEP = 0.4  # share of the live points that survives each level
+_WARM_UP = 2  # rounds that only train the proposal
+_MOST_ROUNDS = 30
+
+
+def explore(target: Target, periodic: Array, n_live: int, rng: np.random.Generator) -> Draws:
+    """Nested sampling with a whole population at each level (Salomone et al., arXiv:1805.03924)."""
+    u = rng.random((10 * n_live, len(periodic)))
+    log_l, log_volume, log_z = target(u), 0.0, -np.inf
+    dead = []
+    while True:
+        level = np.sort(log_l)[-int(_KEEP * n_live) - 1]
+        alive = log_l > level
+        done = log_l.max() + log_volume < log_z - 3 or not alive.any()
+        leaving = ~alive | done
+        dead.append(Draws(u[leaving], log_l[leaving], log_l[leaving] + log_volume - np.log(len(u))))
+        if done:
+            return Draws(*map(np.concatenate, zip(*dead)))
+        log_z = np.logaddexp(log_z, logsumexp(dead[-1].log_weights))
+        log_volume += np.log(alive.mean())
+        u, log_l = _refill(target, u[alive], log_l[alive], level, periodic, n_live, rng)
+
+
+def _refill(
+    target: Target,
+    parents: Array,
+    log_l: Array,
+    level: float,
+    periodic: Array,
+    n: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Array]:
+    """Copy the survivors up to n points, and spread them by Metropolis steps above `level`."""
+    mixture = fit_mixture(parents, np.ones(len(parents)), periodic, 10, rng)
+    copies = np.arange(n) % len(parents)
+    u, log_l = parents[copies], log_l[copies]
+    for move in ("mixture", "difference", "redraw", "mixture", "difference", "difference"):
+        allowed = np.ones(n, dtype=bool)
+        if move == "mixture":
+            trial, allowed = mixture.draw(n, rng)
+            allowed &= np.log(rng.random(n)) < mixture.log_density(u) - mixture.log_density(trial)
+        elif move == "redraw":  # a few coordinates anew, which crosses between modes
+            trial = np.where(rng.random(u.shape) < 0.25, rng.random(u.shape), u)
+        else:
+            step = np.subtract(*parents[rng.integers(len(parents), size=(2, n))])
+            step -= np.rint(step) * periodic
+            trial = u + step * np.exp(rng.uniform(-2.5, 0, (n, 1))) * (rng.random(u.shape) < 0.7)
+            trial[:, periodic] %= 1
+        allowed &= ((trial > 0) & (trial < 1)).all(axis=1) & (trial != u).any(axis=1)
+        tried = np.flatnonzero(allowed)
+        values = target(trial[tried])
+        moved = tried[values > level]
+        u[moved], log_l[moved] = trial[moved], values[values > level]
+    return u, log_l
+
+
+def measure(
+    target: Target, start: Draws, periodic: Array, n_effective: int, rng: np.random.Generator
+) -> tuple[Draws, float]:
+    """Adaptive importance sampling from rough `start` draws. Returns draws and the error of ln Z.
+
+    No draw is weighed against a proposal that was fitted to it.
+    """
+    size = max(3000, 2 * n_effective)
+    rounds, sizes = [start], [size]
+    for number in range(_MOST_ROUNDS):
+        if number < _WARM_UP + 2 or number % 2:
+            training = _pooled(rounds, sizes)
+            most = int(np.clip(size // 150, 30, 60))
+            mixture = fit_mixture(training.u, _broadened(training), periodic, most, rng)
+        u, valid = mixture.draw(size, rng)
+        log_l = target(u[valid])
+        rounds.append(Draws(u[valid], log_l, log_l - mixture.log_density(u[valid]) - np.log(size)))
+        sizes.append(size)
+        if number == _WARM_UP - 1:
+            size *= 2
+        if number >= _WARM_UP:
+            draws = _pooled(rounds[1 + _WARM_UP :], sizes[1 + _WARM_UP :])
+            effective = effective_size(normalized(draws.log_weights))
+            if effective >= n_effective:
+                break
+    return draws, float(np.sqrt(max(1 / effective - 1 / sum(sizes[1 + _WARM_UP :]), 0)))
+
+
+def _pooled(rounds: list[Draws], sizes: list[int]) -> Draws:
+    u, log_l, log_weights = map(np.concatenate, zip(*rounds))
+    shares = np.repeat(np.log(sizes) - np.log(sum(sizes)), [len(draws.u) for draws in rounds])
+    finite = log_l > -np.inf
+    return Draws(u[finite], log_l[finite], (log_weights + shares)[finite])
+
+
+def _broadened(draws: Draws) -> Array:
+    """Training weights: the posterior with a tempered copy for its tails, no point dominant."""
+    weights = normalized(draws.log_weights)
+    weights += 0.4 * normalized(draws.log_weights - 0.3 * draws.log_target)
+    return np.minimum(weights, np.sort(weights)[-min(20, len(weights))])

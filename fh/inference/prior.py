@@ -1,0 +1,191 @@
+"""Priors, and the coordinates in which the samplers see them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fh.core.constants import PARAMETERS, Array
+from fh.core.errors import InputError
+from fh.likelihood.kernel import in_band
+from fh.likelihood.waveform import chirp, decay_rate, strain_times_distance
+from fh.tables.tables import Tables
+
+TURN = 2 * np.pi
+
+# Bécsy (2024), Section 3. The frequency runs from 1/T to the top of the tables.
+DEFAULT_BOUNDS = {
+    "cos_inc": (-1.0, 1.0),
+    "cos_gwtheta": (-1.0, 1.0),
+    "log10_h": (-18.0, -11.0),
+    "log10_mc": (7.0, 10.0),
+    "phase0": (0.0, TURN),
+    "gwphi": (0.0, TURN),
+    "psi": (0.0, np.pi),
+}
+_PERIODS = {"phase0": TURN, "gwphi": TURN, "psi": np.pi}
+
+
+class Prior:
+    """Uniform priors, by default the paper's: `Prior(log10_fgw=(-8.5, -8.0), gwphi=1.2)`.
+
+    A pair bounds a parameter and a number fixes it.
+    amplitude: "log-uniform" for detection, or "uniform" in strain for upper limits.
+    distance_mpc: a luminosity distance, or bounds for a log-uniform one. The strain then follows
+        from the distance, the chirp mass and the frequency.
+    """
+
+    def __init__(self, amplitude: str = "log-uniform", distance_mpc: Any = None, **bounds: Any):
+        if amplitude not in ("log-uniform", "uniform"):
+            raise InputError(f'amplitude is {amplitude!r}. Choose "log-uniform" or "uniform".')
+        self.amplitude = amplitude
+        self.bounds = {name: _pair(name, value) for name, value in bounds.items()}
+        self.distance_mpc = None if distance_mpc is None else _pair("distance_mpc", distance_mpc)
+        if self.distance_mpc and (
+            self.distance_mpc[0] <= 0 or "log10_h" in bounds or amplitude == "uniform"
+        ):
+            raise InputError(
+                "distance_mpc must be positive, and it sets the strain. Leave out log10_h and the "
+                "uniform amplitude prior, or leave out the distance."
+            )
+
+    def __repr__(self) -> str:
+        return f"Prior({', '.join(f'{k}={v!r}' for k, v in self.as_dict().items())})"
+
+    def as_dict(self) -> dict[str, Any]:
+        """The arguments that rebuild this prior."""
+        return {"amplitude": self.amplitude, "distance_mpc": self.distance_mpc, **self.bounds}
+
+    def replace(self, **changes: Any) -> "Prior":
+        """The same prior with some arguments changed."""
+        return Prior(**{**self.as_dict(), **changes})
+
+    def draw(self, tables: Tables, n: int, seed: Any) -> Array:
+        """(n, 8) binaries from the whole box, uniform in each coordinate."""
+        space = Space(self, tables, 0.0)
+        rng = np.random.default_rng(seed)
+        return space.unfold(space.to_theta(rng.random((n, space.size))), rng)
+
+
+def _pair(name: str, value: Any) -> tuple[float, float]:
+    try:
+        low, high = np.broadcast_to(np.asarray(value, dtype=float), 2).tolist()
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not -np.inf < low <= high < np.inf:
+        raise InputError(f"the prior on {name} is {value!r}. Give a number, or (low, high).")
+    return low, high
+
+
+class Space:
+    """A prior on some tables, as a map from the unit cube of its free parameters.
+
+    The map keeps volumes but removes two nuisances. The phase is taken at mid-span, where it does
+    not trade against frequency. And a binary's angles become phase ± 2 psi, the phases of its two
+    circular polarizations, which folds the mode at (phase0 + π, psi + π/2) onto its twin.
+    """
+
+    def __init__(
+        self,
+        prior: Prior,
+        tables: Tables,
+        t_ref: float,
+        evolving: bool = False,
+        defaults: Mapping[str, Any] | None = None,
+    ) -> None:
+        """`defaults` lists the parameters of a model other than the binary, with their bounds."""
+        self.prior, self.evolving, self._f_max = prior, evolving, tables.f_max
+        self._middle, self._end = (tables.start + tables.end) / 2 - t_ref, tables.end - t_ref
+        self.names = PARAMETERS if defaults is None else tuple(defaults)
+        self._at = {name: i for i, name in enumerate(self.names)}
+        if unknown := sorted(set(prior.bounds) - set(self.names)):
+            raise InputError(f"the prior names {unknown}. Choose from {self.names}.")
+        if prior.distance_mpc and defaults is not None:
+            raise InputError("only a binary has a distance. Leave out distance_mpc.")
+        band = (-np.log10(tables.span), np.log10(tables.f_max))
+        usual = DEFAULT_BOUNDS | {"log10_fgw": band}
+        given = {k: v for k, v in (defaults or {}).items() if v is not None}
+        self.bounds = {n: _pair(n, (usual | given | prior.bounds).get(n)) for n in self.names}
+        tables.check_frequencies(10 ** np.array(self.bounds["log10_fgw"]))
+        for name, (low, high) in self.bounds.items():
+            if name.startswith("cos_") and not -1 <= low <= high <= 1:
+                raise InputError(f"the prior on {name} is {(low, high)}. Keep it within [-1, 1].")
+        if prior.distance_mpc:  # the strain's coordinate holds log10 of the distance
+            self.bounds["log10_h"] = _pair("distance_mpc", np.log10(prior.distance_mpc))
+        self._low, high = np.array(list(self.bounds.values())).T
+        self._width = high - self._low
+        self._free = self._width > 0
+        self.size = int(self._free.sum())
+        whole = [np.isclose(w, _PERIODS.get(n, np.nan)) for n, w in zip(self.names, self._width)]
+        self.periodic = np.array(whole)[self._free]
+        self._whole = {name for name, is_whole in zip(self.names, whole) if is_whole}
+        self._folded = {"phase0", "psi"} <= self._whole and "cos_inc" in self.names
+        self.allowed = self._allowed_share() if evolving else 1.0
+
+    def to_theta(self, u: Array) -> Array:
+        """(n, size) in the cube → (n, parameters)."""
+        unit = np.zeros((len(u), len(self.names)))
+        unit[:, self._free] = u
+        if self._folded:
+            left, right = unit[:, self._at["phase0"]].copy(), unit[:, self._at["psi"]].copy()
+            unit[:, self._at["phase0"]] = (left + right) / 2
+            unit[:, self._at["psi"]] = (left - right) / 2 % 1
+        theta = self._low + self._width * unit
+        f = 10 ** theta[:, self._at["log10_fgw"]]
+        if "phase0" in self._whole:
+            clock = chirp(f, theta[:, 4], self._middle)[1] if self.evolving else self._middle
+            self._turn(theta, "phase0", -TURN * f * np.nan_to_num(clock))
+        if self.prior.distance_mpc:
+            theta[:, 2] = np.log10(strain_times_distance(f, theta[:, 4])) - theta[:, 2]
+        return theta
+
+    def unfold(self, theta: Array, rng: np.random.Generator) -> Array:
+        """Move each sample to either twin mode at random."""
+        theta = theta.copy()
+        if self._folded:
+            twin = rng.integers(2, size=len(theta))
+            self._turn(theta, "phase0", np.pi * twin)
+            self._turn(theta, "psi", np.pi / 2 * twin)
+        return theta
+
+    def log_density(self, theta: Array) -> Array:
+        """ln of the prior's density in the cube; -inf for a binary that leaves the band."""
+        out = np.full(len(theta), -np.log(self.allowed))
+        if self.prior.amplitude == "uniform" and np.ptp(self.bounds.get("log10_h", 0)) > 0:
+            low, high = np.log(10) * np.array(self.bounds["log10_h"])
+            out += np.log(10) * theta[:, self._at["log10_h"]] - high
+            out += np.log((high - low) / -np.expm1(low - high))
+        if self.evolving:
+            out[~self._in_band(theta[:, 3], theta[:, 4])] = -np.inf
+        return out
+
+    def at_middle(self, theta: Array) -> Array:
+        """The steady binaries that match evolving ones at mid-span, in frequency, size and phase."""
+        f = 10 ** theta[:, 3]
+        chi, clock = chirp(f, theta[:, 4], self._middle)
+        steady = theta.copy()
+        steady[:, 2] -= 2 * np.log10(chi)
+        steady[:, 3] -= 3 * np.log10(chi)
+        self._turn(steady, "phase0", TURN * f * (clock - self._middle / chi**3))
+        return steady
+
+    def _turn(self, theta: Array, name: str, angle: Array) -> None:
+        column, low = theta[:, self._at[name]], self.bounds[name][0]
+        column[:] = low + (column + angle - low) % _PERIODS[name]
+
+    def _in_band(self, log10_fgw: Array, log10_mc: Array) -> Array:
+        rate = decay_rate.py_func(10**log10_fgw, log10_mc)  # type: ignore[attr-defined]
+        return in_band.py_func(10**log10_fgw, rate, self._f_max, self._end)  # type: ignore[attr-defined]
+
+    def _allowed_share(self) -> float:
+        """The share of the box that stays in band: the heaviest allowed mass, by bisection."""
+        u = (np.arange(4096) + 0.5) / 4096
+        log10_fgw, share = self._low[3] + self._width[3] * u, np.zeros(len(u))
+        for step in 0.5 ** np.arange(1, 21):
+            share += step * self._in_band(log10_fgw, self._low[4] + self._width[4] * (share + step))
+        if not share.any():
+            raise InputError(
+                "every binary in this prior merges or leaves the tables' band within the span. "
+                "Lower the mass or the frequency, or build the tables with a larger f_max."
+            )
+        return float(share.mean() / (1 - 0.5**20))

@@ -1,0 +1,128 @@
+"""`Result`: a posterior and a Bayes factor, with all that is needed to make them again."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fh.core.constants import Array
+from fh.core.errors import require
+from fh.core.files import PathLike, create_hdf5, open_hdf5, stamp, to_json
+from fh.inference.weights import effective_size, quantile, resample
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+VERSION = 1
+_ARRAYS = ("points", "weights", "log_likelihood")
+_RECORDS = ("names", "settings", "versions", "diagnostics", "shares", "warnings")
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What a search found. `samples` has equal weights; `points` and `weights` hold a little more.
+
+    settings: the seed, prior, model, sampler, and the fingerprint of the tables.
+    diagnostics: calls, seconds, the efficiency of the exact correction, the distance check.
+    shares: each pulsar's mean ln L over the posterior. They sum to ln B plus the information
+        gained about the parameters.
+    """
+
+    names: tuple[str, ...]
+    points: Array
+    weights: Array
+    log_likelihood: Array
+    ln_bayes_factor: float
+    ln_bayes_factor_error: float
+    settings: dict[str, Any]
+    versions: dict[str, str]
+    diagnostics: dict[str, Any]
+    shares: dict[str, float]
+    warnings: tuple[str, ...]
+
+    def __repr__(self) -> str:
+        return (
+            f"<Result: ln B = {self.ln_bayes_factor:.2f} ± {self.ln_bayes_factor_error:.2f}, "
+            f"{self.n_effective:.0f} effective samples>"
+        )
+
+    @property
+    def n_effective(self) -> float:
+        return effective_size(self.weights)
+
+    @cached_property
+    def _equal(self) -> Array:
+        return resample(self.weights, round(self.n_effective), np.random.default_rng(0))
+
+    @property
+    def samples(self) -> Array:
+        """(n, parameters) posterior samples of equal weight, in random order."""
+        return self.points[self._equal]
+
+    @property
+    def best(self) -> Array:
+        """The point of highest likelihood."""
+        return self.points[self.log_likelihood.argmax()]
+
+    @property
+    def median(self) -> dict[str, float]:
+        return self.quantile(0.5)
+
+    def quantile(self, q: float) -> dict[str, float]:
+        """A posterior quantile of each parameter, with angles taken within their prior bounds."""
+        return dict(zip(self.names, quantile(self.points, self.weights, q).tolist()))
+
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        return {
+            **stamp("summary", VERSION),
+            "ln_bayes_factor": self.ln_bayes_factor,
+            "ln_bayes_factor_error": self.ln_bayes_factor_error,
+            "median": self.median,
+            "quantile_05": self.quantile(0.05),
+            "quantile_95": self.quantile(0.95),
+            "best": dict(zip(self.names, self.best.tolist())),
+            "n_effective": self.n_effective,
+            **{name: getattr(self, name) for name in _RECORDS[1:]},
+        }
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The equally weighted samples, with their ln L."""
+        import pandas as pd
+
+        frame = pd.DataFrame(self.samples, columns=list(self.names))
+        return frame.assign(log_likelihood=self.log_likelihood[self._equal])
+
+    def to_arviz(self) -> Any:
+        """The equally weighted samples as one chain of an ArviZ `InferenceData`."""
+        return require("arviz", "arviz").from_dict(
+            posterior={name: column[None] for name, column in zip(self.names, self.samples.T)},
+            sample_stats={"log_likelihood_ratio": self.log_likelihood[self._equal][None]},
+            attrs={"ln_bayes_factor": self.ln_bayes_factor, "settings": to_json(self.settings)},
+        )
+
+    def save(self, path: PathLike) -> None:
+        """Write an HDF5 file, atomically. docs/formats.md describes it."""
+        with create_hdf5(path, "result", VERSION) as file:
+            file.attrs["ln_bayes_factor"] = self.ln_bayes_factor
+            file.attrs["ln_bayes_factor_error"] = self.ln_bayes_factor_error
+            for name in _ARRAYS:
+                file.create_dataset(name, data=getattr(self, name), fletcher32=True)
+            for name in _RECORDS:
+                file[name] = to_json(getattr(self, name))
+
+
+def load_result(path: PathLike) -> Result:
+    """Read what `Result.save` wrote, or the result in the output folder of `fh search`."""
+    path = Path(path, "result.h5") if Path(path).is_dir() else path
+    with open_hdf5(path, "result", VERSION) as file:
+        records = {name: json.loads(file[name][()]) for name in _RECORDS}
+        return Result(
+            ln_bayes_factor=float(file.attrs["ln_bayes_factor"]),
+            ln_bayes_factor_error=float(file.attrs["ln_bayes_factor_error"]),
+            **{name: file[name][()] for name in _ARRAYS},
+            **records | {name: tuple(records[name]) for name in ("names", "warnings")},
+        )

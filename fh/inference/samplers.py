@@ -1,0 +1,76 @@
+"""dynesty and Eryn on the unit cube."""
+
+from typing import Any
+
+import numpy as np
+
+from fh.core.constants import Array
+from fh.core.errors import require
+from fh.inference.importance import Target
+from fh.inference.weights import Draws
+
+
+def run_dynesty(
+    target: Target, periodic: Array, n_live: int, rng: np.random.Generator
+) -> tuple[Draws, float]:
+    """Static nested sampling with random walks. Returns draws and dynesty's own error of ln Z."""
+    import dynesty
+
+    sampler = dynesty.NestedSampler(
+        lambda u: float(target(u[None])[0]),
+        lambda u: u,
+        len(periodic),
+        nlive=n_live,
+        sample="rwalk",
+        periodic=np.flatnonzero(periodic).tolist() or None,
+        rstate=rng,
+    )
+    sampler.run_nested(dlogz=0.05, print_progress=False)
+    found = sampler.results
+    return Draws(found.samples, found.logl, found.logwt), float(found.logzerr[-1])
+
+
+def run_eryn(
+    target: Target, start: Array, betas: Array, steps: int, rng: np.random.Generator
+) -> tuple[Array, Array]:
+    """A tempered ensemble from `start` (temperatures, walkers, d), with batched calls.
+
+    Returns the cold chain (steps, walkers, d) and its log target (steps, walkers).
+    """
+    import matplotlib
+
+    with matplotlib.rc_context():  # Eryn changes the font size on import
+        ensemble = require("eryn.ensemble", "eryn")
+        moves, prior = require("eryn.moves", "eryn"), require("eryn.prior", "eryn")
+
+    class WrappedStep(moves.MHMove):  # type: ignore[name-defined]
+        """Steps of all sizes in a few coordinates, wrapped around the cube.
+
+        Only a symmetric move may wrap: Eryn's stretch move is biased if it does.
+        """
+
+        def get_proposal(self, coords: Any, random: Any, **_: Any) -> tuple[Any, Array]:
+            ((name, u),) = coords.items()
+            step = rng.standard_normal(u.shape) * (rng.random(u.shape) < 0.35)
+            step *= 10 ** rng.uniform(-2.3, 0, (*u.shape[:-1], 1))
+            return {name: (u + step) % 1}, np.zeros(u.shape[:2])
+
+    n_temps, n_walkers, size = start.shape
+    before = np.random.get_state()  # noqa: NPY002
+    np.random.seed(rng.integers(2**32))  # noqa: NPY002 - Eryn draws from NumPy's global state
+    try:
+        sampler = ensemble.EnsembleSampler(
+            n_walkers,
+            size,
+            lambda u: np.maximum(target(u), -1e300),
+            prior.ProbDistContainer({i: prior.uniform_dist(0.0, 1.0) for i in range(size)}),
+            tempering_kwargs={"betas": np.array(betas), "adaptive": False},
+            moves=[(moves.StretchMove(), 0.4), (WrappedStep(), 0.6)],
+            vectorize=True,
+        )
+        chain, log_l = np.empty((steps, n_walkers, size)), np.empty((steps, n_walkers))
+        for i, state in enumerate(sampler.sample(start[:, :, None], iterations=steps, store=False)):
+            chain[i], log_l[i] = state.branches_coords["model_0"][0, :, 0], state.log_like[0]
+    finally:
+        np.random.set_state(before)  # noqa: NPY002
+    return chain, log_l

@@ -1,0 +1,1 @@
+"""The computations behind the notebooks. Nothing else in `fh` depends on them."""

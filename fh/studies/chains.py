@@ -1,0 +1,103 @@
+"""Stored QuickCW chains, and the fingerprint that ties each to its data.
+
+`python -m fh.studies.chains CASE` runs QuickCW and stores its chain; `make quickcw` calls it.
+"""
+
+import argparse
+import json
+import os
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from fh.core.constants import F_MAX, Array
+from fh.core.files import PathLike, create_hdf5, open_hdf5, to_json
+from fh.core.machine import hardware
+from fh.data.array import PulsarArray
+from fh.simulation.binary import Binary
+from fh.studies import paper, quickcw
+from fh.tables.compress import signature
+
+VERSION = 1
+SETTINGS = {
+    "seed": 1,
+    "temperatures": [1.0, 1.4],
+    "steps_per_block": 1000,
+    "de_history_size": 1000,
+    "jumps": {"common_jump_weight": 0.6, "dist_jump_weight": 0.3},
+}
+
+
+@dataclass(frozen=True, eq=False)
+class StoredChain:
+    """Cold-chain samples (n, 8), burn-in included, and how they were made."""
+
+    samples: Array
+    fingerprint: Array
+    about: dict[str, Any]
+
+    def applies_to(self, array: PulsarArray) -> bool:
+        """Whether the chain was run on this array, to within rounding between machines."""
+        found = fingerprint(array)
+        return found.shape == self.fingerprint.shape and np.allclose(
+            found, self.fingerprint, rtol=1e-6, atol=0
+        )
+
+    def save(self, path: PathLike) -> None:
+        with create_hdf5(path, "quickcw-chain", VERSION) as file:
+            file.create_dataset("samples", data=self.samples, dtype="f4", compression="gzip")
+            file["fingerprint"] = self.fingerprint
+            file.attrs["about"] = to_json(self.about)
+
+
+def load_chain(path: PathLike) -> StoredChain:
+    """Read what `StoredChain.save` wrote."""
+    with open_hdf5(path, "quickcw-chain", VERSION) as file:
+        about = json.loads(file.attrs["about"])
+        return StoredChain(file["samples"][()].astype(float), file["fingerprint"][()], about)
+
+
+def fingerprint(array: PulsarArray) -> Array:
+    """Positive sums over each pulsar's epochs, noise, residuals and distance prior."""
+    parts = []
+    for pulsar in array:
+        scaled = pulsar.residuals / pulsar.timing.errors
+        moments = [scaled @ scaled, ((scaled + np.cos(pulsar.toas / 1e3)) ** 2).sum()]
+        parts += [signature(pulsar), moments, [pulsar.distance.kpc, pulsar.distance.error]]
+    return np.concatenate(parts)
+
+
+def run_quickcw(array: PulsarArray, binary: Binary, blocks: int, path: PathLike) -> None:
+    """Run QuickCW for so many blocks, each with one slow step, saving as it goes."""
+    with open(os.devnull, "w") as quiet, redirect_stdout(quiet):
+        chain = quickcw.start(array, binary, F_MAX, SETTINGS)
+        about = {"settings": SETTINGS, "commit": quickcw.commit(), "hardware": hardware()}
+        about |= {"start": "the injection", "log_l_at_start": quickcw.log_likelihood_ratio(chain)}
+        samples, seconds = [], 0.0
+        for done in tqdm(range(10, blocks + 10, 10), "QuickCW", unit_scale=10, unit="block"):
+            new, took = quickcw.advance(chain)
+            samples.append(new)
+            seconds += took
+            if done % 500 == 0 or done >= blocks:
+                about |= {"blocks": done, "cpu_seconds": seconds}
+                StoredChain(np.concatenate(samples), fingerprint(array), about).save(path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description="Run QuickCW on one of the paper's injections.")
+    parser.add_argument("case", choices=paper.SNR)
+    parser.add_argument("--blocks", type=int, required=True)
+    parser.add_argument("--data", default="")
+    parser.add_argument("--out", type=Path, required=True)
+    args = parser.parse_args()
+    epochs = paper.comparison_epochs(paper.base_array(args.data))
+    array, binary = paper.injected(epochs, paper.SNR[args.case])
+    run_quickcw(array, binary, args.blocks, args.out / f"{args.case}.h5")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,140 @@
+"""Handing QuickCW (github.com/nanograv/QuickCW) our data and fixed noise.
+
+QuickCW is imported only here, and only when asked for: the user installs it.
+"""
+
+import subprocess
+import time
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import numba
+import numpy as np
+
+from fh.core.constants import PARAMETERS, Array
+from fh.core.errors import InputError
+from fh.core.files import write_json
+from fh.data.array import PulsarArray
+from fh.simulation.binary import Binary
+
+
+def as_enterprise(array: PulsarArray) -> list[Any]:
+    """The array as enterprise pulsar objects."""
+    from enterprise.pulsar import FeatherPulsar
+
+    pulsars = []
+    for pulsar in array:
+        timing, psr = pulsar.timing, FeatherPulsar()
+        order = np.argsort(timing.toas, kind="stable")
+        psr.name, psr.pos = timing.name, timing.position
+        psr.theta, psr.phi = np.arccos(psr.pos[2]), np.arctan2(psr.pos[1], psr.pos[0])
+        psr.pdist = psr._pdist = (pulsar.distance.kpc, pulsar.distance.error)
+        psr.toas = psr.stoas = timing.toas[order]
+        psr.residuals, psr.toaerrs = timing.residuals[order], timing.errors[order]
+        psr.freqs, psr.backend_flags = timing.radio_mhz[order], timing.backends[order]
+        psr.Mmat, psr.flags = timing.design.toarray()[order], {"f": psr.backend_flags}
+        psr.sort_data()
+        pulsars.append(psr)
+    return pulsars
+
+
+def noise_dictionary(array: PulsarArray) -> dict[str, float]:
+    """QuickCW's keys for an array from `comparison_epochs`, whose errors hold all white noise."""
+    values = {"gwb_log10_A": -20.0, "gwb_gamma": 0.0}
+    for pulsar in array:
+        red = f"{pulsar.name}_red_noise"
+        values |= {f"{pulsar.name}_efac": 1.0, f"{pulsar.name}_log10_t2equad": -20.0}
+        values |= {f"{red}_log10_A": -20.0, f"{red}_gamma": 0.0}
+        for law in pulsar.noise.power_laws:
+            prefix = "gwb" if law.name == "common" else red
+            values |= {f"{prefix}_log10_A": law.log10_A, f"{prefix}_gamma": law.gamma}
+    return values
+
+
+def commit() -> str:
+    """The commit of the installed QuickCW, if it runs from a clone."""
+    import QuickCW
+
+    folder = Path(QuickCW.__file__).parent
+    found = subprocess.run(
+        ["git", "ls-files", "--error-unmatch", "."], cwd=folder, capture_output=True
+    )
+    if found.returncode:
+        return "unknown"
+    return subprocess.check_output(
+        ["git", "rev-parse", "--short", "HEAD"], cwd=folder, text=True
+    ).strip()
+
+
+@numba.njit
+def _seed_numba(seed: int) -> None:
+    np.random.seed(seed)  # noqa: NPY002
+
+
+def start(array: PulsarArray, binary: Binary, f_max: float, settings: dict[str, Any]) -> Any:
+    """QuickCW's own sampler object, with every temperature placed at the injection."""
+    try:
+        from QuickCW import QuickCW
+        from QuickCW.QuickMCMCUtils import ChainParams
+    except ImportError as error:
+        raise InputError(
+            f"QuickCW does not import ({error}). See github.com/nanograv/QuickCW; "
+            "the stored chains came from commit c38686a."
+        ) from error
+    np.random.seed(settings["seed"])  # noqa: NPY002
+    _seed_numba(settings["seed"])
+    block = settings["steps_per_block"]
+    parameters = ChainParams(
+        T_max=max(settings["temperatures"]),
+        n_chain=len(settings["temperatures"]),
+        T_ladder=settings["temperatures"],
+        n_block_status_update=10**9,
+        n_int_block=block,
+        save_every_n=10 * block,
+        n_update_fisher=100 * block,
+        thin_de=block,
+        de_history_size=settings["de_history_size"],
+        freq_bounds=np.array([np.nan, f_max]),
+        fix_rn=True,
+        fix_gwb=True,
+        verbosity=0,
+        **settings["jumps"],
+    )
+    with TemporaryDirectory() as folder:
+        write_json(Path(folder, "noise.json"), noise_dictionary(array))
+        _, chain = QuickCW.QuickCW(
+            parameters,
+            as_enterprise(array),
+            noise_json=Path(folder, "noise.json"),
+            include_ecorr=False,
+            amplitude_prior="detection",
+            backend_selection=False,
+        )
+    point = noise_dictionary(array) | {f"0_{n}": x for n, x in zip(PARAMETERS, binary.theta)}
+    for pulsar, kpc, phase in zip(array, binary.distances_kpc, binary.p_phase):
+        point[f"{pulsar.name}_cw0_p_dist"] = (kpc - pulsar.distance.kpc) / pulsar.distance.error
+        point[f"{pulsar.name}_cw0_p_phase"] = phase
+    for j in range(chain.n_chain):
+        chain.samples[j, 0] = [point[name] for name in chain.par_names]
+        chain.x0s[j].update_params(chain.samples[j, 0])
+        chain.flm.recompute_FastLike(chain.FLIs[j], chain.x0s[j], point)
+        chain.log_likelihood[j, 0] = chain.FLIs[j].get_lnlikelihood(chain.x0s[j])
+    return chain
+
+
+def log_likelihood_ratio(chain: Any) -> float:
+    """QuickCW's ln L of the cold chain's state, less that of noise alone."""
+    like = chain.FLIs[0]
+    return like.get_lnlikelihood(chain.x0s[0]) + 0.5 * (like.resres + like.logdet)
+
+
+def advance(chain: Any) -> tuple[Array, float]:
+    """Run ten blocks. Returns 2 cold samples of theta from each (20, 8), and the CPU seconds."""
+    began = time.process_time()
+    for _ in range(10):
+        chain.advance_block()
+    columns = [chain.par_names.index(f"0_{name}") for name in PARAMETERS]
+    samples = chain.samples[0, : -1 : chain.n_int_block // 2][:, columns]
+    chain.output_and_wrap_state(0, 0, do_output=False)
+    return samples, time.process_time() - began
