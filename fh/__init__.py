@@ -1,9 +1,68 @@
+"""Find single supermassive black hole binaries in pulsar timing array data.
+
+    files -> PulsarArray -> Tables -> Likelihood -> Result
+
+The method is that of Bécsy (2024), arXiv:2406.16331. Figures are in `fh.report`.
+"""
+
+from fh.campaign.plan import Plan
+from fh.campaign.run import run_campaign
 from fh.core.constants import PARAMETERS
+from fh.core.errors import FhWarning, InputError
+from fh.core.version import __version__
+from fh.data.array import PulsarArray
+from fh.data.distance import Distance
 from fh.data.load import load_array
-from fh.tables.tables import *
-from fh.likelihood.likelihood import Likelihood
-from fh.likelihood.phase import log_phase_average
-from fh.simulation.arrays import *
-from fh.simulation.binary import *
-from fh.inference.search import search
+from fh.inference.conditionals import draw_pulsar_parameters
+from fh.inference.limits import bayes_factors, upper_limits
 from fh.inference.prior import Prior
+from fh.inference.result import Result, load_result
+from fh.inference.search import search
+from fh.inference.vetting import compare_models, null_distribution, scramble
+from fh.likelihood.likelihood import Likelihood
+from fh.likelihood.models import MODELS, Model, SinusoidLikelihood
+from fh.likelihood.phase import log_phase_average
+from fh.likelihood.statistics import fe_statistic, fp_statistic
+from fh.simulation.arrays import average_epochs, simulate_array, simulate_noise
+from fh.simulation.binary import Binary, draw_binary, inject
+from fh.simulation.sinusoid import draw_sinusoid
+from fh.tables.tables import Tables, build_tables, load_tables
+
+__all__ = [
+    "MODELS",
+    "PARAMETERS",
+    "Binary",
+    "Distance",
+    "FhWarning",
+    "InputError",
+    "Likelihood",
+    "Model",
+    "Plan",
+    "Prior",
+    "PulsarArray",
+    "Result",
+    "SinusoidLikelihood",
+    "Tables",
+    "__version__",
+    "average_epochs",
+    "bayes_factors",
+    "build_tables",
+    "compare_models",
+    "draw_binary",
+    "draw_pulsar_parameters",
+    "draw_sinusoid",
+    "fe_statistic",
+    "fp_statistic",
+    "inject",
+    "load_array",
+    "load_result",
+    "load_tables",
+    "log_phase_average",
+    "null_distribution",
+    "run_campaign",
+    "scramble",
+    "search",
+    "simulate_array",
+    "simulate_noise",
+    "upper_limits",
+]

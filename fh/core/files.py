@@ -80,6 +80,15 @@ def check_stamp(path: PathLike, found: Any, kind: str, version: int) -> None:
         )
 
 
+def format_of(path: PathLike) -> str:
+    """The stamp on an HDF5 file, or "" for anything else."""
+    try:
+        with h5py.File(path, "r") as file:
+            return str(file.attrs.get("format", ""))
+    except OSError:
+        return ""
+
+
 @contextmanager
 def create_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
     """Yield a stamped HDF5 file, which appears at `path` when the block ends."""

@@ -30,7 +30,7 @@ def cache_folder() -> Path | None:
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
-        if b"fh.core.jit" in source or path.name == "constants.py":
+        if b"fh.core.jit" in source or path.stem in ("constants", "grid", "simd"):
             digest.update(source)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "fh" / digest.hexdigest()[:16]
@@ -54,3 +54,11 @@ def kernel(function: Function) -> Function:
 def inline(function: Function) -> Function:
     """Compile a small function into its callers, so that their loops vectorize."""
     return cast(Function, numba.jit(function, forceinline=True, **_OPTIONS))  # type: ignore
+
+
+def entry_point(function: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel's machine code for arguments of exactly these types, which it does not check.
+
+    Working out the types of named tuples on every call would cost as much as a likelihood.
+    """
+    return function.compile(tuple(numba.typeof(argument) for argument in arguments))

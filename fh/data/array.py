@@ -125,6 +125,11 @@ class PulsarArray:
         return [pulsar.name for pulsar in self]
 
     @property
+    def positions(self) -> Array:
+        """(P, 3) unit vectors."""
+        return np.array([pulsar.timing.position for pulsar in self])
+
+    @property
     def n_toas(self) -> int:
         return sum(len(pulsar.toas) for pulsar in self)
 

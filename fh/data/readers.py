@@ -11,6 +11,7 @@ import numpy as np
 
 from fh.core.constants import Array
 from fh.core.errors import InputError, naming, require
+from fh.core.files import format_of
 from fh.data.array import Timing
 from fh.data.pickles import PickledPulsar, load_pickle
 
@@ -100,9 +101,9 @@ def _backends(flags: Mapping[str, Any], n: int) -> Array:
 
 
 def _hdf5(path: Path) -> list[Timing]:
+    if format_of(path).startswith("fh-"):
+        return []
     with h5py.File(path, "r") as file:
-        if str(file.attrs.get("format", "")).startswith("fh-"):
-            return []
         toas = file["TOAs in seconds"][()]
         timing = Timing(
             name=str(_strings(file["Name"][()]).item()),

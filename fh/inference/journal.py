@@ -22,6 +22,10 @@ VERSION = 1
 _RECORD = struct.Struct("<III")  # number of values; CRC-32 of the points; CRC-32 of the values
 
 
+class OtherSearch(InputError):
+    """The journal belongs to a search with other settings."""
+
+
 class Journal:
     """Counts likelihood values and, given a path, keeps them there."""
 
@@ -48,7 +52,7 @@ class Journal:
             found = {}
         check_stamp(path, found, "journal", VERSION)
         if changed := [key for key in settings if found["settings"].get(key) != settings[key]]:
-            raise InputError(
+            raise OtherSearch(
                 f"{path} is an unfinished search with another {', '.join(changed)}. Repeat its "
                 "settings to resume it, or choose another folder, or delete it (--overwrite)."
             )

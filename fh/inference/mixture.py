@@ -6,6 +6,7 @@ import numpy as np
 from scipy.special import ndtr, ndtri
 
 from fh.core.constants import Array
+from fh.core.jit import inline, kernel
 from fh.inference.weights import resample, thin
 
 # Each component is drawn at two widths, and a share of draws is uniform. That keeps the proposal
@@ -44,22 +45,14 @@ class Mixture:
         density = np.full(len(u), _UNIFORM)
         for width, share in zip(_WIDTHS, _SHARES):
             exponent = log_norms[:, None] - len(z) * np.log(width) - squares / (2 * width**2)
-            density += share * np.exp(np.maximum(exponent + jacobian, -50)).sum(axis=0)
+            density += share * _exp(exponent + jacobian).sum(axis=0)
         return np.log(density)
-
-    def _offsets(self, z: Array, k: int) -> Array:
-        offsets = z - self.means[k][:, None]
-        for axis in np.flatnonzero(self.periodic):
-            offsets[axis] -= np.rint(offsets[axis])
-        return offsets
 
     def _distances(self, z: Array) -> tuple[Array, Array]:
         """(K, n) squared Mahalanobis distances, and (K,) ln(share × normalization)."""
         whiteners = np.linalg.inv(np.linalg.cholesky(self.covariances))
-        squares = np.empty((len(self.shares), z.shape[1]))
-        for k, whitener in enumerate(whiteners):
-            white = whitener @ self._offsets(z, k)
-            np.einsum("dn,dn->n", white, white, out=squares[k])
+        squares = np.zeros((len(self.shares), z.shape[1]))
+        _add_squares(z, self.means, self.periodic, whiteners, squares, np.empty_like(z))
         log_dets = np.log(np.diagonal(whiteners, axis1=1, axis2=2)).sum(axis=1)
         return squares, np.log(self.shares) + log_dets - len(z) / 2 * np.log(2 * np.pi)
 
@@ -67,18 +60,71 @@ class Mixture:
         """One step of expectation-maximization. `weights` count effective samples."""
         squares, log_norms = self._distances(z)
         claims = log_norms[:, None] - squares / 2
-        claims = np.exp(np.maximum(claims - claims.max(axis=0), -50))
+        claims = _exp(claims - claims.max(axis=0))
         claims *= weights / claims.sum(axis=0)
-        counts, means, covariances = claims.sum(axis=1), self.means.copy(), self.covariances.copy()
-        for k, count in enumerate(counts):
-            offsets = self._offsets(z, k)
-            shift = offsets @ claims[k] / count
-            scatter = (offsets * claims[k]) @ offsets.T - count * np.outer(shift, shift)
-            # A few imaginary points at the old widths keep a sparse component from collapsing.
-            old = 0.9 * covariances[k] + 0.1 * np.diag(np.diag(covariances[k]) + 1e-12)
-            means[k] += shift
-            covariances[k] = (scatter + len(z) * old) / (count + len(z))
-        return Mixture((counts + 1) / (counts + 1).sum(), means, covariances, self.periodic)
+        counts = claims.sum(axis=1)
+        first, second = np.empty_like(self.means), np.empty_like(self.covariances)
+        _moments(z, self.means, self.periodic, claims, first, second, np.empty_like(z))
+        shift = first / counts[:, None]
+        scatter = second - first[:, :, None] * shift[:, None, :]
+        # A few imaginary points at the old widths keep a sparse component from collapsing.
+        old = self.covariances * (0.9 + 0.1 * np.eye(len(z))) + 1e-13 * np.eye(len(z))
+        covariances = (scatter + len(z) * old) / (counts + len(z))[:, None, None]
+        shares = (counts + 1) / (counts + 1).sum()
+        return Mixture(shares, self.means + shift, covariances, self.periodic)
+
+
+def _exp(x: Array) -> Array:
+    """exp in single precision, which is several times faster, and ample for a proposal."""
+    return np.exp(np.clip(x, -50, 80), dtype=np.float32).astype(float)
+
+
+@inline
+def _offsets(z: Array, mean: Array, periodic: Array, out: Array) -> None:
+    for axis in range(len(z)):
+        values, row, centre, wrap = z[axis], out[axis], mean[axis], 1.0 * periodic[axis]
+        for i in range(len(row)):
+            row[i] = values[i] - centre - wrap * np.rint(values[i] - centre)
+
+
+@kernel
+def _add_squares(
+    z: Array, means: Array, periodic: Array, whiteners: Array, out: Array, offsets: Array
+) -> None:
+    for k in range(len(means)):
+        _offsets(z, means[k], periodic, offsets)
+        squares = out[k]
+        for a in range(len(z) - 1, -1, -1):  # upward, so the triangular product works in place
+            row, factor = offsets[a], whiteners[k, a, a]
+            for i in range(len(row)):
+                row[i] *= factor
+            for b in range(a):
+                other, factor = offsets[b], whiteners[k, a, b]
+                for i in range(len(row)):
+                    row[i] += factor * other[i]
+            for i in range(len(row)):
+                squares[i] += row[i] * row[i]
+
+
+@kernel
+def _moments(
+    z: Array,
+    means: Array,
+    periodic: Array,
+    claims: Array,
+    first: Array,
+    second: Array,
+    offsets: Array,
+) -> None:
+    for k in range(len(means)):
+        _offsets(z, means[k], periodic, offsets)
+        for a in range(len(z)):
+            for b in range(a + 1):
+                claim, row, other, one, two = claims[k], offsets[a], offsets[b], 0.0, 0.0
+                for i in range(len(row)):
+                    one += claim[i] * row[i]
+                    two += claim[i] * row[i] * other[i]
+                first[k, a], second[k, a, b], second[k, b, a] = one, two, two
 
 
 def _unbounded(u: Array, periodic: Array) -> Array:
@@ -97,7 +143,9 @@ def fit_mixture(
     size = int(np.clip(count / 50, 1, most))
     spread = np.where(periodic, 1 / 12, (z - (z @ weights)[:, None]) ** 2 @ weights + 1e-12)
     start = np.tile(np.diag(spread / size**0.5), (size, 1, 1))
-    mixture = Mixture(np.full(size, 1 / size), z.T[resample(weights, size, rng)], start, periodic)
+    mixture = Mixture(
+        np.full(size, 1 / size), z.T[resample(weights, size, rng)].copy(), start, periodic
+    )
     for _ in range(10):
         mixture = mixture._improved(z, weights * count)
     return mixture

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fh.core.constants import PARAMETERS, Array
+from fh.core.constants import PARAMETERS, T_REF, Array
 from fh.core.errors import InputError
 from fh.likelihood.kernel import in_band
 from fh.likelihood.waveform import chirp, decay_rate, strain_times_distance
@@ -61,10 +61,8 @@ class Prior:
         return Prior(**{**self.as_dict(), **changes})
 
     def draw(self, tables: Tables, n: int, seed: Any) -> Array:
-        """(n, 8) binaries from the whole box, uniform in each coordinate."""
-        space = Space(self, tables, 0.0)
-        rng = np.random.default_rng(seed)
-        return space.unfold(space.to_theta(rng.random((n, space.size))), rng)
+        """(n, 8) binaries from this prior, whether or not they stay in band."""
+        return Space(self, tables, T_REF).draw(n, np.random.default_rng(seed))
 
 
 def _pair(name: str, value: Any) -> tuple[float, float]:
@@ -138,6 +136,17 @@ class Space:
         if self.prior.distance_mpc:
             theta[:, 2] = np.log10(strain_times_distance(f, theta[:, 4])) - theta[:, 2]
         return theta
+
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        """n samples of the prior, by rejection."""
+        low, high = self.bounds.get("log10_h", (0, 0))
+        ceiling = np.log1p(np.log(10) * (high - low)) * (self.prior.amplitude == "uniform")
+        found = np.empty((0, len(self.names)))
+        while len(found) < n:
+            theta = self.to_theta(rng.random((n, self.size)))
+            chance = np.exp(self.log_density(theta) - ceiling) * self.allowed
+            found = np.vstack([found, theta[rng.random(n) < chance]])
+        return self.unfold(found[:n], rng)
 
     def unfold(self, theta: Array, rng: np.random.Generator) -> Array:
         """Move each sample to either twin mode at random."""

@@ -9,9 +9,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fh.core.constants import Array
-from fh.core.errors import require
+from fh.core.errors import InputError, require
 from fh.core.files import PathLike, create_hdf5, open_hdf5, stamp, to_json
+from fh.inference.prior import Prior
 from fh.inference.weights import effective_size, quantile, resample
+from fh.likelihood.likelihood import Likelihood
+from fh.tables.tables import Tables
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,6 +73,26 @@ class Result:
     @property
     def median(self) -> dict[str, float]:
         return self.quantile(0.5)
+
+    @property
+    def prior(self) -> Prior:
+        """The prior of the search, with every bound spelled out."""
+        return Prior(**self.settings["prior"])
+
+    def check_binary_on(self, tables: Tables) -> None:
+        """Refuse anything but a search for a binary on these very tables."""
+        if self.settings["tables"] != tables.fingerprint:
+            raise InputError(
+                "the result was made from other data, noise or distances than these tables. "
+                "Give the tables.h5 that was written beside it."
+            )
+        if self.settings["model"] != "binary":
+            raise InputError(f"the result is for {self.settings['model']}. Give one for a binary.")
+
+    def likelihood(self, tables: Tables) -> Likelihood:
+        """The likelihood of this search for a binary, given its tables."""
+        self.check_binary_on(tables)
+        return Likelihood(tables, self.settings["chirp"], **self.settings["likelihood"])
 
     def quantile(self, q: float) -> dict[str, float]:
         """A posterior quantile of each parameter, with angles taken within their prior bounds."""

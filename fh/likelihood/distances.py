@@ -107,7 +107,7 @@ def ladder(priors: Sequence[Distance]) -> tuple[Array, Array]:
 
 def adaptive_rules(nodes: Array, marks: Array, grid: Grid, tolerance: float) -> Rules:
     """Rules from which `place_nodes` chooses, given a `ladder`."""
-    power = (grid.diagonal[:, 0] + grid.diagonal[:, 14]) / 2
+    power = (grid.diagonal[:, 0, 0] + grid.diagonal[:, 0, 2]) / 2
     power = np.maximum(power, np.roll(power, -1))
     # (d|S)² / (S|S), with a floor on (S|S) where the timing model absorbs the filter.
     starts = grid.first[:, 0]
@@ -135,16 +135,41 @@ def _nodes_needed(
     distance, in σ, the likelihood then has a spectrum of height `size` and variance `kappa`.
     """
     snr, size = math.sqrt(snr2), min(1.0, 2 * snr2)
-    kappa = spread * spread * (2 + min(snr, loudest) * 2 + snr2)
-    if size * min(kappa, 1.0) < tolerance:
-        return 1.0
-    digits = math.log(size / tolerance)
-    gauss = digits / math.log1p(2 / kappa)
-    if snr * min(apart, 1.0) > digits * (0.3 * loudest + 0.5) and digits > 1:
-        return min(gauss, digits / 2)  # far louder than the data: ln L is hopeless at any distance
-    if gauss <= _MOST_GAUSS:
-        return gauss
-    return max(length * math.sqrt(2 * (digits + 1) * (1 + kappa)) / (2 * np.pi), _MOST_GAUSS + 1)
+    kappa = spread * spread * (2 + min(snr, loudest) * 2 + snr2) + 1e-12
+    digits = _rough_log(max(size / tolerance, 1.0))
+    gauss = digits / _rough_log(1 + 2 / kappa)
+    uniform = length * math.sqrt(2 * (digits + 1) * (1 + kappa)) / (2 * np.pi)
+    needed = gauss if gauss <= _MOST_GAUSS else max(uniform, _MOST_GAUSS + 1)
+    # Far louder than anything in the data, ln L is hopeless at any distance.
+    hopeless = snr * min(apart, 1.0) > max(digits, 6.0) * (0.3 * loudest + 0.5)
+    needed = min(needed, digits / 2) if hopeless else needed
+    return 1.0 if size * min(kappa, 1.0) < tolerance else needed
+
+
+@inline
+def _rough_log(x: float) -> float:
+    """16 sinh(ln x / 16): within 3% up to x = 1000, and above ln x. Unlike `log`, it vectorizes."""
+    root = math.sqrt(math.sqrt(math.sqrt(math.sqrt(x))))
+    return 8 * (root - 1 / root)
+
+
+@kernel
+def _estimate(f: float, source: Array, rules: Rules, grid: Grid, spans: Array, out: Array) -> None:
+    """Write the number of nodes that each pulsar needs to out[0]. Five more rows are scratch."""
+    needed, power, chi, near, far = out[0], out[1], out[2], out[3], out[5]
+    a, b, lag, length, loudest = source[0], source[1], source[2], rules.priors[3], rules.priors[4]
+    power[: len(spans)] = 0.0
+    for mark in range(3):
+        ratio, kpc = out[3 + mark], rules.priors[mark]
+        for p in range(len(spans)):
+            chi[p], ratio[p] = frequency_ratio(lag[p] * kpc[p])
+        for p in range(len(spans)):
+            cell = np.uint64(grid.first[p, 0] + int(f * grid.per_hz[p] * ratio[p]))
+            power[p] = max(power[p], rules.power[cell] * chi[p] * chi[p])
+    for p in range(len(spans)):
+        phase, snr2 = 2 * np.pi * f * 0.35 * spans[p], power[p] * (a[p] * a[p] + b[p] * b[p])
+        spread, apart = phase * (near[p] - far[p]) / 4, phase * (1 - near[p])
+        needed[p] = _nodes_needed(snr2, spread, apart, length[p], loudest[p], rules.tolerance)
 
 
 @kernel
@@ -156,32 +181,15 @@ def place_nodes(
     Pulsar p gets the columns from first[p] to first[p + 1] of `out`, whose rows become χ,
     f_pulsar / f and the weight. Its six further rows are scratch.
     """
-    chi, ratio, weight = out[0], out[1], out[2]
-    adapt = rules.tolerance > 0
-    for mark in range(3 if adapt else 0):
-        chis, ratios, kpc, lags = out[3 + mark], out[6 + mark], rules.priors[mark], source[2]
-        for p in range(len(spans)):
-            chis[p], ratios[p] = frequency_ratio(lags[p] * kpc[p])
+    chi, ratio, weight, needed = out[0], out[1], out[2], out[3]
+    if rules.tolerance > 0:
+        _estimate(f, source, rules, grid, spans, out[3:])
     n = 0
     for p in range(len(spans)):
         rung, start = 0, 0
-        if adapt:
-            power = 0.0
-            for mark in range(3):
-                cell = grid.first[p, 0] + int(f * grid.per_hz[p] * out[6 + mark, p])
-                power = max(power, rules.power[cell] * out[3 + mark, p] ** 2)
-            phase = 2 * np.pi * f * 0.35 * spans[p]
-            needed = _nodes_needed(
-                power * (source[0, p] ** 2 + source[1, p] ** 2),
-                phase * (out[6, p] - out[8, p]) / 4,
-                phase * (1 - out[6, p]),
-                rules.priors[3, p],
-                rules.priors[4, p],
-                rules.tolerance,
-            )
-            while rules.sizes[rung] < needed and rung < len(rules.sizes) - 1:
-                start += rules.sizes[rung]
-                rung += 1
+        while rung < len(rules.sizes) - 1 and rules.sizes[rung] < needed[p]:
+            start += rules.sizes[rung]
+            rung += 1
         first[p], lag = n, source[2, p]
         nodes = rules.nodes[p, start : start + rules.sizes[rung]]
         for k in range(len(nodes)):

@@ -44,7 +44,7 @@ class Work(NamedTuple):
     pairs: Array  # (19, pairs): L₀ … L₄ and two spare rows; χ, f_pulsar / f, weight; scratch
     indices: Array  # (7, pairs): queues for the phase average; each pulsar's first pair
     pulsars: Array  # (4, P): A, B, lag; the Earth term's ln L
-    row: Array  # (grid nodes, 2)
+    row: Array  # (grid nodes, 4)
     waves: Array  # (5, K)
 
 
@@ -55,7 +55,7 @@ def allocate(n_pulsars: int, n_distances: int, n_nodes: int, order: int) -> Work
         np.zeros((19, pairs)),
         np.zeros((7, pairs), dtype=np.uint32),
         np.zeros((4, n_pulsars)),
-        np.zeros((n_nodes, 2)),
+        np.zeros((n_nodes, 4)),
         np.zeros((5, order)),
     )
 

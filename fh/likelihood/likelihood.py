@@ -11,6 +11,7 @@ import numpy as np
 
 from fh.core.constants import PARAMETERS, T_REF, Array
 from fh.core.errors import InputError
+from fh.core.jit import entry_point
 from fh.core.machine import count_threads
 from fh.likelihood import distances, exact, kernel
 from fh.likelihood.phase import log_phase_average
@@ -89,6 +90,7 @@ class Likelihood:
             ladder = tables.shared(("ladder", priors), lambda: distances.ladder(priors))
             self._rules = distances.adaptive_rules(*ladder, self._grid, float(tolerance))
         self._local = threading.local()
+        self._compiled: dict[Any, Any] = {}
 
     def replace(self, **changes: Any) -> "Likelihood":
         """A likelihood on the same tables with some options changed."""
@@ -132,7 +134,7 @@ class Likelihood:
         nodes[..., 0], nodes[..., 1] = kpc, 1.0
         out, work = np.empty((5, *kpc.shape)), self._work(kpc.shape[1])
         rules = distances.fixed_rules(nodes)
-        if not kernel.phase_terms(theta, self._sky, self._grid, rules, self._basis, work, out):
+        if not self._call(kernel.phase_terms, theta, rules, work, out):
             self._refuse(theta)
         return out
 
@@ -149,9 +151,15 @@ class Likelihood:
 
     def _run(self, theta: Array, out: Array) -> None:
         work = self._work(self._rules.sizes[-1])
-        bad = kernel.binaries(theta, self._sky, self._grid, self._rules, self._basis, work, out)
+        bad = self._call(kernel.binaries, theta, self._rules, work, out)
         if bad >= 0:
             self._refuse(theta[bad])
+
+    def _call(self, function: Any, theta: Array, rules: Any, work: Any, out: Array) -> Any:
+        arguments = theta, self._sky, self._grid, rules, self._basis, work, out
+        if function not in self._compiled:
+            self._compiled[function] = entry_point(function, *arguments)
+        return self._compiled[function](*arguments)
 
     def _run_paper(self, theta: Array, out: Array) -> None:
         kpc, weights = self._rules.nodes.transpose(2, 0, 1)

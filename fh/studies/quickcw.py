@@ -17,26 +17,7 @@ from fh.core.errors import InputError
 from fh.core.files import write_json
 from fh.data.array import PulsarArray
 from fh.simulation.binary import Binary
-
-
-def as_enterprise(array: PulsarArray) -> list[Any]:
-    """The array as enterprise pulsar objects."""
-    from enterprise.pulsar import FeatherPulsar
-
-    pulsars = []
-    for pulsar in array:
-        timing, psr = pulsar.timing, FeatherPulsar()
-        order = np.argsort(timing.toas, kind="stable")
-        psr.name, psr.pos = timing.name, timing.position
-        psr.theta, psr.phi = np.arccos(psr.pos[2]), np.arctan2(psr.pos[1], psr.pos[0])
-        psr.pdist = psr._pdist = (pulsar.distance.kpc, pulsar.distance.error)
-        psr.toas = psr.stoas = timing.toas[order]
-        psr.residuals, psr.toaerrs = timing.residuals[order], timing.errors[order]
-        psr.freqs, psr.backend_flags = timing.radio_mhz[order], timing.backends[order]
-        psr.Mmat, psr.flags = timing.design.toarray()[order], {"f": psr.backend_flags}
-        psr.sort_data()
-        pulsars.append(psr)
-    return pulsars
+from fh.studies.enterprise_model import columns, enterprise_pulsar
 
 
 def noise_dictionary(array: PulsarArray) -> dict[str, float]:
@@ -72,8 +53,22 @@ def _seed_numba(seed: int) -> None:
     np.random.seed(seed)  # noqa: NPY002
 
 
-def start(array: PulsarArray, binary: Binary, f_max: float, settings: dict[str, Any]) -> Any:
-    """QuickCW's own sampler object, with every temperature placed at the injection."""
+@numba.njit
+def repeat_fast(like: Any, point: Any, n: int) -> float:
+    """n of QuickCW's fast likelihoods, called from compiled code as its sampler calls them."""
+    total = 0.0
+    for _ in range(n):
+        total += like.get_lnlikelihood(point)
+    return total
+
+
+def start(
+    array: PulsarArray, binary: Binary, f_max: float, settings: dict[str, Any], ecorr: bool = False
+) -> Any:
+    """QuickCW's own sampler object, with every temperature placed at the injection.
+
+    `ecorr` adds an ECORR of arbitrary size, which serves only to time it.
+    """
     try:
         from QuickCW import QuickCW
         from QuickCW.QuickMCMCUtils import ChainParams
@@ -102,12 +97,13 @@ def start(array: PulsarArray, binary: Binary, f_max: float, settings: dict[str, 
         **settings["jumps"],
     )
     with TemporaryDirectory() as folder:
-        write_json(Path(folder, "noise.json"), noise_dictionary(array))
+        jitter = {f"{name}_log10_ecorr": -7.0 for name in array.names if ecorr}
+        write_json(Path(folder, "noise.json"), noise_dictionary(array) | jitter)
         _, chain = QuickCW.QuickCW(
             parameters,
-            as_enterprise(array),
+            [enterprise_pulsar(columns(pulsar)) for pulsar in array],
             noise_json=Path(folder, "noise.json"),
-            include_ecorr=False,
+            include_ecorr=ecorr,
             amplitude_prior="detection",
             backend_selection=False,
         )
@@ -134,7 +130,7 @@ def advance(chain: Any) -> tuple[Array, float]:
     began = time.process_time()
     for _ in range(10):
         chain.advance_block()
-    columns = [chain.par_names.index(f"0_{name}") for name in PARAMETERS]
-    samples = chain.samples[0, : -1 : chain.n_int_block // 2][:, columns]
+    wanted = [chain.par_names.index(f"0_{name}") for name in PARAMETERS]
+    samples = chain.samples[0, : -1 : chain.n_int_block // 2][:, wanted]
     chain.output_and_wrap_state(0, 0, do_output=False)
     return samples, time.process_time() - began

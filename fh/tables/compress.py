@@ -4,6 +4,7 @@ With B the time basis, d the residuals and C the full covariance, this leaves G 
 BᵀC⁻¹d. The inner product (a|b) of Bécsy (2024), Section 2.1, is then aᵀG b in coefficients.
 """
 
+import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -28,6 +29,7 @@ class Compressed:
     data: (K,) BᵀC⁻¹d [1/s].
     fit: (m, K + n_bins) how the timing model and red processes absorb the basis and the bins.
     signature: numbers that identify the epochs, noise and timing model.
+    digest: a hash of the residuals.
     bins: (n_bins, 2) the time and the white error of each bin [s].
     binned_basis, binned_data: (n_bins, K) and (n_bins,), after that fit. Realizations drawn in
         the time basis have no binned data, and an empty array.
@@ -42,6 +44,7 @@ class Compressed:
     data: Array
     fit: Array
     signature: Array
+    digest: str
     bins: Array
     binned_basis: Array
     binned_data: Array
@@ -70,7 +73,6 @@ class Fit:
 
     chi2: float
     dof: int
-    redundant_columns: int
 
 
 def time_order(span: float, f_max: float) -> int:
@@ -130,11 +132,12 @@ def compress(pulsar: Pulsar, f_max: float) -> tuple[Compressed, Fit]:
         data=products[:k, k].copy(),
         fit=np.hstack([fit[:, :k], bin_fit]),
         signature=signature(pulsar),
+        digest=digest(pulsar.residuals),
         bins=bins,
         binned_basis=left[:, :k].copy(),
         binned_data=left[:, k].copy(),
     )
-    return compressed, Fit(float(products[k, k]), len(toas) - len(overlap), n_timing - len(overlap))
+    return compressed, Fit(float(products[k, k]), len(toas) - len(overlap))
 
 
 def _timing_basis(rows: Array, gram: Array, n: int) -> tuple[Array, Array]:
@@ -192,6 +195,11 @@ def signature(pulsar: Pulsar) -> Array:
     return np.concatenate([sums, pulsar.timing.position + 2, noise_scales(noise), design, extra])
 
 
+def digest(values: Array) -> str:
+    """A SHA-256 of values in single precision, which rounding between machines seldom reaches."""
+    return hashlib.sha256(values.astype("<f4").tobytes()).hexdigest()
+
+
 def update(old: Compressed, pulsar: Pulsar) -> Compressed:
     """New residuals, at the cost of one product with each row: BᵀN⁻¹d less the stored fit."""
     found = signature(pulsar)
@@ -208,6 +216,7 @@ def update(old: Compressed, pulsar: Pulsar) -> Compressed:
     return replace(
         old,
         distance=pulsar.distance,
+        digest=digest(pulsar.residuals),
         data=fill_chebyshev(toas, np.empty((k, len(toas)))) @ weighted - absorbed[:k],
         binned_data=binned - absorbed[k:],
     )

@@ -22,15 +22,15 @@ WEIGHTS = {
 
 
 class Grid(NamedTuple):
-    """All pulsars' tables, end to end.
+    """All pulsars' tables, end to end, in rows padded to the four numbers of a vector register.
 
-    weights: (4, 4) one of `WEIGHTS`.
+    weights: (4, 4) one of `WEIGHTS`, with a row for each power of u.
     per_hz: (P,) 1 / spacing [s].
     first: (P, 2) where each pulsar starts in `data` and `diagonal`, and in `cross`.
-    data: (nodes, 2) the two 1-D tables, (d|sin) and (d|cos).
+    data: (nodes, 4) the two 1-D tables, (d|sin) and (d|cos).
     cross: (pairs, 4) the 2-D tables ss, sc, cs, cc. A pulsar term is never above the Earth term,
         so node a is paired only with nodes j ≤ a + 3, at a (a + 7) / 2 + j.
-    diagonal: (nodes, 21) ss, sc and cc at equal frequencies, multiplied out as polynomials of
+    diagonal: (nodes, 7, 4) ss, sc and cc at equal frequencies, multiplied out as polynomials of
         degree 6 in u, for the cell that starts with each node.
     """
 
@@ -68,7 +68,7 @@ def filters(pulsar: Compressed, f_max: float, density: float, kind: str) -> Arra
 def data_table(pulsars: Sequence[Compressed], node_filters: Sequence[Array]) -> Array:
     """`Grid.data`, the only table that depends on the residuals."""
     parts = [c.reshape(-1, len(p.data)) @ p.data for p, c in zip(pulsars, node_filters)]
-    return np.concatenate(parts).reshape(-1, 2)
+    return np.pad(np.concatenate(parts).reshape(-1, 2), ((0, 0), (0, 2)))
 
 
 def build_grid(
@@ -78,7 +78,7 @@ def build_grid(
     nodes = np.array([len(c) for c in node_filters])
     sizes = np.column_stack([nodes, nodes * (nodes + 7) // 2])
     first = np.cumsum(sizes, axis=0) - sizes
-    cross, diagonal = np.empty((sizes[:, 1].sum(), 4)), np.zeros((nodes.sum(), 21))
+    cross, diagonal = np.empty((sizes[:, 1].sum(), 4)), np.zeros((nodes.sum(), 7, 4))
     weights = WEIGHTS[kind]
     pair_weights = np.array([np.convolve(a, b) for a in weights for b in weights])
     for pulsar, c, n, (node, pair) in zip(pulsars, node_filters, nodes, first):
@@ -91,7 +91,7 @@ def build_grid(
             cross[start : start + a + 4].reshape(-1, 2, 2)[:] = products[a, : a + 4]
         stencil = np.arange(n - 3)[:, None] + np.arange(4)
         blocks = products[stencil[:, :, None], stencil[:, None, :]].reshape(n - 3, 16, 4)
-        polynomials = blocks[:, :, [0, 1, 3]].transpose(0, 2, 1) @ pair_weights
-        diagonal[node : node + n - 3] = polynomials.reshape(n - 3, 21)
+        diagonal[node : node + n - 3, :, :3] = pair_weights.T @ blocks[:, :, [0, 1, 3]]
     per_hz = density * np.array([pulsar.span for pulsar in pulsars])
-    return Grid(weights, per_hz, first, data_table(pulsars, node_filters), cross, diagonal)
+    data = data_table(pulsars, node_filters)
+    return Grid(weights.T.copy(), per_hz, first, data, cross, diagonal)

@@ -30,6 +30,7 @@ def write(
         for i, pulsar in enumerate(pulsars):
             group = file.create_group(f"pulsars/{i}")
             group.attrs.update(name=pulsar.name, start=pulsar.start, end=pulsar.end)
+            group.attrs["digest"] = pulsar.digest
             group.attrs["distance"] = to_json(asdict(pulsar.distance))
             for name in _ARRAYS:
                 values = getattr(pulsar, name)
@@ -43,6 +44,7 @@ def read(path: PathLike) -> tuple[tuple[Compressed, ...], float, float, str, tup
         pulsars = tuple(
             Compressed(
                 name=group.attrs["name"],
+                digest=group.attrs["digest"],
                 start=float(group.attrs["start"]),
                 end=float(group.attrs["end"]),
                 distance=Distance(**json.loads(group.attrs["distance"])),

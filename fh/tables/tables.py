@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass, field, replace
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,13 +14,13 @@ from tqdm import tqdm
 
 from fh.core.constants import F_MAX, T_REF, YEAR, Array
 from fh.core.errors import InputError, warn
-from fh.core.files import PathLike
+from fh.core.files import PathLike, to_json
 from fh.core.machine import count_threads, memory_limit
 from fh.data.array import PulsarArray
 from fh.data.names import canonical
 from fh.tables import grid, storage
 from fh.tables.columns import count_noise_rows
-from fh.tables.compress import Compressed, Fit, compress, time_order, update
+from fh.tables.compress import Compressed, Fit, compress, digest, time_order, update
 
 Signal = Callable[[Array, Array, int], Array]
 """A delay [s] as a function of times [s], a pulsar's position and its place in the array."""
@@ -77,12 +77,10 @@ class Tables:
 
     @cached_property
     def fingerprint(self) -> str:
-        """A SHA-256 of the compressed data, noise, positions and distance priors."""
-        digest = hashlib.sha256(repr((self.f_max, self.density, self.interpolation)).encode())
-        for pulsar in self.pulsars:
-            digest.update(repr((pulsar.name, pulsar.distance)).encode())
-            digest.update(pulsar.signature.tobytes() + pulsar.data.tobytes())
-        return digest.hexdigest()
+        """A SHA-256 of the inputs: epochs, noise, residuals, distance priors and grid."""
+        parts = [(p.name, astuple(p.distance), digest(p.signature), p.digest) for p in self.pulsars]
+        text = to_json([self.f_max, self.density, self.interpolation, parts])
+        return hashlib.sha256(text.encode()).hexdigest()
 
     def shared(self, key: Hashable, make: Callable[[], Any]) -> Any:
         """`make()`, computed once for all tables that differ only in their residuals."""
@@ -124,7 +122,10 @@ class Tables:
             white = rng.standard_normal(len(pulsar.data)) * noise
             if signal is not None:
                 white += self._whitened(signal, i)
-            pulsars.append(replace(pulsar, data=white @ pulsar.root, binned_data=np.empty(0)))
+            data = white @ pulsar.root
+            pulsars.append(
+                replace(pulsar, data=data, digest=digest(white), binned_data=np.empty(0))
+            )
         return self._with_data(pulsars, ())
 
     def snr(self, signal: Signal) -> float:

@@ -1,0 +1,1 @@
+"""Many realizations or scrambles of one array, on Dask."""

@@ -1,0 +1,122 @@
+"""What a campaign does, and one realization of it."""
+
+import time
+import warnings
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from fh.core.constants import PARAMETERS, T_REF, Array
+from fh.core.errors import FhWarning, InputError
+from fh.inference.prior import Prior, Space
+from fh.inference.search import search
+from fh.inference.stored import child_seed
+from fh.inference.vetting import MAX_MATCH, QUICK, SCRAMBLES, scramble
+from fh.likelihood.models import MODELS
+from fh.simulation.binary import draw_binary
+from fh.simulation.sinusoid import draw_sinusoid
+from fh.tables.tables import Signal, Tables
+
+COLUMNS = (
+    *("index", "status", "snr", "ln_bayes_factor", "ln_bayes_factor_error"),
+    *(f"{kind}_{name}" for kind in ("true", "median", "rank") for name in PARAMETERS),
+    *("best_log_l", "true_log_l", "calls", "seconds", "message"),
+)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """docs/campaigns.md describes each field.
+
+    kind: "realizations" of noise and signal, or "sky" or "phase" scrambles of the data.
+    inject: "none", "binary", or the name of a model.
+    snr: signal-to-noise ratios, taken in turn; 0 is noise alone. If empty, the strain is drawn.
+    """
+
+    seed: int
+    kind: str = "realizations"
+    inject: str = "none"
+    snr: tuple[float, ...] = ()
+    population: dict[str, Any] = field(default_factory=dict)
+    prior: dict[str, Any] = field(default_factory=dict)
+    search: dict[str, Any] = field(default_factory=dict)
+    max_match: float = MAX_MATCH
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "snr", tuple(np.atleast_1d(self.snr).astype(float).tolist()))
+        for name, allowed in (
+            ("kind", ("realizations", *SCRAMBLES)),
+            ("inject", ("none", "binary", *MODELS)),
+        ):
+            if getattr(self, name) not in allowed:
+                raise InputError(f"{name} is {getattr(self, name)!r}. Choose from {allowed}.")
+        if not isinstance(self.seed, int) or self.seed < 0 or min(self.snr, default=0) < 0:
+            raise InputError("give a whole seed and signal-to-noise ratios, all 0 or more.")
+        if self.inject == "none" and (self.snr or self.population):
+            raise InputError('snr and population describe a signal. Add inject = "binary".')
+        if self.inject != "none" and self.kind != "realizations":
+            raise InputError('scrambles use the data as they are. Use kind = "realizations".')
+        allowed_options = ("n_live", "n_effective", "sampler", "chirp", "t_ref", "tolerance")
+        if unknown := sorted(set(self.search) - set(allowed_options)):
+            raise InputError(f"search has {unknown}. Choose from {allowed_options}.")
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+    def check(self, tables: Tables) -> None:
+        """Raise now what would otherwise fail in every realization."""
+        Space(Prior(**self.prior), tables, self.search.get("t_ref", T_REF))
+        if self.inject != "none":
+            self._space(tables)
+
+    def _space(self, tables: Tables) -> Space:
+        model = MODELS.get(self.inject)
+        t_ref, parameters = self.search.get("t_ref", T_REF), model.parameters if model else None
+        return Space(Prior(**self.population), tables, t_ref, model is None, parameters)
+
+    def signal(self, tables: Tables, index: int) -> tuple[Signal | None, dict[str, float]]:
+        """The signal of one realization, and its parameters."""
+        snr = self.snr[index % len(self.snr)] if self.snr else None
+        if self.inject == "none" or snr == 0:
+            return None, {}
+        rng, space = np.random.default_rng(child_seed(self.seed, index, 0)), self._space(tables)
+        theta, t_ref = space.draw(1, rng)[0], self.search.get("t_ref", T_REF)
+        signal: Any
+        if self.inject == "binary":
+            signal = draw_binary(tables, theta, rng, t_ref=t_ref)
+        else:
+            signal = draw_sinusoid(tables, MODELS[self.inject], theta, rng, t_ref)
+        if snr:
+            theta[space.names.index("log10_h")] += np.log10(snr / tables.snr(signal))
+            signal = signal.with_snr(snr, tables)
+        return signal, dict(zip(space.names, theta.tolist()))
+
+    def run(self, tables: Tables, index: int) -> dict[str, Any]:
+        """One row of `COLUMNS`. It depends on the seed and the index, not on who computes it."""
+        began, options = time.perf_counter(), QUICK | self.search | {"threads": 1}
+        signal, truth = self.signal(tables, index)
+        if self.kind == "realizations":
+            tables = tables.simulate(child_seed(self.seed, index, 1), signal)
+        else:
+            options |= scramble(tables, self.kind, child_seed(self.seed, index, 1), self.max_match)
+        with warnings.catch_warnings(action="ignore", category=FhWarning):
+            result = search(tables, child_seed(self.seed, index, 2), Prior(**self.prior), **options)
+        row: dict[str, Any] = {
+            "index": index,
+            "status": "done",
+            "calls": result.diagnostics["calls"],
+        }
+        if self.kind == "realizations":
+            row["snr"] = tables.snr(signal) if signal else 0.0
+        row |= {key: getattr(result, key) for key in ("ln_bayes_factor", "ln_bayes_factor_error")}
+        row |= {f"median_{name}": value for name, value in result.median.items()}
+        row |= {f"true_{name}": value for name, value in truth.items()}
+        if truth and self.inject == "binary":
+            theta: Array = np.array(list(truth.values()))
+            ranks = result.weights @ (result.points < theta)
+            row |= {f"rank_{name}": rank for name, rank in zip(PARAMETERS, ranks.tolist())}
+            row["true_log_l"] = float(result.likelihood(tables)(theta))
+        row["best_log_l"] = float(result.log_likelihood.max())
+        row["message"] = " ".join(result.warnings[len(tables.warnings) :])
+        return row | {"seconds": time.perf_counter() - began}

@@ -1,0 +1,117 @@
+"""Running a `Plan` on a Dask cluster."""
+
+import logging
+import uuid
+from contextlib import ExitStack, closing
+from itertools import islice
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from tqdm import tqdm
+
+from fh.campaign.plan import Plan
+from fh.core.errors import InputError, require, warn
+from fh.core.files import PathLike
+from fh.core.machine import count_threads
+from fh.tables.tables import Tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_QUEUED = 10_000  # tasks handed to the scheduler at one time
+
+
+def run_campaign(
+    tables: Tables,
+    plan: Plan,
+    count: int,
+    out: PathLike,
+    *,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    retry_failed: bool = False,
+    progress: bool = False,
+) -> "pd.DataFrame":
+    """Run those of `count` realizations that `out`/results.csv lacks, and return them all.
+
+    The cluster is the one at the address `scheduler`, or else `workers` local processes.
+    """
+    import pandas as pd
+
+    from fh.campaign.ledger import Ledger  # its lock is POSIX; the rest of fh runs anywhere
+
+    if not isinstance(count, int) or count < 1:
+        raise InputError(f"count is {count!r}. Give a whole number, 1 or more.")
+    plan.check(tables)
+    settings = plan.as_dict() | {"tables": tables.fingerprint}
+    with closing(Ledger(Path(out), settings, retry_failed)) as ledger:
+        missing = [index for index in range(count) if index not in ledger.finished]
+        bar = tqdm(None, "campaign", count, initial=count - len(missing), disable=not progress)
+        with bar:
+            for row in _compute(tables, plan, missing, workers, scheduler) if missing else ():
+                ledger.add(row)
+                bar.update()
+        frame = pd.read_csv(ledger.path, index_col="index", float_precision="round_trip")
+    frame = frame[frame.index < count].sort_index()
+    if failed := int((frame.status != "done").sum()):
+        warn([f"{failed} realizations failed; {ledger.path} says why. Rerun with --retry-failed."])
+    return frame
+
+
+def _compute(
+    tables: Tables, plan: Plan, indices: list[int], workers: int | None, scheduler: str | None
+) -> Any:
+    """Yield rows as they finish."""
+    dask = require("distributed", "campaign")
+
+    class Shipment(dask.WorkerPlugin):  # type: ignore[name-defined]
+        """The scheduler hands this once to each worker, also to those that join or restart."""
+
+        def __init__(self, payload: tuple[Tables, Plan]) -> None:
+            self.payload = payload
+
+    with ExitStack() as stack:
+        cluster = scheduler or stack.enter_context(
+            dask.LocalCluster(
+                n_workers=min(count_threads(workers), len(indices)),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0", "dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        try:
+            client = stack.enter_context(dask.Client(cluster, set_as_default=False))
+        except OSError as error:
+            raise InputError(f"no Dask scheduler at {scheduler}. Start one, or omit it.") from error
+        name = f"fh-{uuid.uuid4().hex}"
+        client.register_plugin(Shipment((tables, plan)), name=name)
+        stack.callback(client.unregister_worker_plugin, name)
+        waiting, running = iter(indices), dask.as_completed(loop=client.loop)
+
+        def submit(n: int) -> None:
+            for index in islice(waiting, n):
+                running.add(client.submit(_task, name, index, key=(name, index)))
+
+        submit(_QUEUED)
+        for future in running:
+            try:
+                yield future.result()
+            except dask.KilledWorker as error:
+                yield _failure(future.key[1], error)
+            submit(1)
+
+
+def _task(name: str, index: int) -> dict[str, Any]:
+    from distributed import get_worker
+
+    tables, plan = get_worker().plugins[name].payload  # type: ignore[attr-defined]
+    try:
+        return plan.run(tables, index)
+    except Exception as error:  # one realization must not end the campaign
+        return _failure(index, error)
+
+
+def _failure(index: int, error: BaseException) -> dict[str, Any]:
+    return {"index": index, "status": "failed", "message": f"{type(error).__name__}: {error}"}

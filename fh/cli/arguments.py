@@ -1,0 +1,114 @@
+"""The commands and their flags."""
+
+from argparse import SUPPRESS, ArgumentParser
+from pathlib import Path
+
+from fh.core.version import __version__
+from fh.inference.search import SAMPLERS
+from fh.inference.vetting import MAX_MATCH
+from fh.likelihood.models import MODELS
+
+
+def _data() -> ArgumentParser:
+    parser = ArgumentParser(add_help=False, argument_default=SUPPRESS)
+    add = parser.add_argument_group("data and noise").add_argument
+    add(
+        "data", nargs="+", type=Path, metavar="DATA", help="a folder, pulsar files, or saved tables"
+    )
+    add("--noise", type=Path, metavar="FILE", help="noise dictionary (default: in the files)")
+    add("--distances", type=Path, metavar="FILE", help="distance priors (default: in the files)")
+    add("--common", nargs=2, type=float, metavar=("LOG10_A", "GAMMA"), help="common red process")
+    add("--f-max", type=float, metavar="HZ", help="top of the band (default 3.16e-8)")
+    add("--convention", choices=("enterprise", "epta"), help="whose noise keys these are")
+    add("--equad", choices=("t2", "tn"), help="the meaning of a bare log10_equad")
+    add("--span", choices=("array", "pulsar"), help="whose span sets the noise frequencies")
+    for process, default in (("red", 30), ("dm", 30), ("chromatic", 30), ("common", 14)):
+        add(f"--{process}-components", type=int, metavar="N", help=f"default {default}")
+    add("--ignore", action="append", metavar="PATTERN", help="noise keys to drop, such as '*_sw_*'")
+    add("--assume-unit-efac", action="store_true", help="take a missing EFAC as 1")
+    return parser
+
+
+def _common() -> ArgumentParser:
+    parser = ArgumentParser(add_help=False)
+    parser.add_argument("--threads", type=int, metavar="N", help="default: every core")
+    parser.add_argument("--quiet", action="store_true", help="no progress bars")
+    return parser
+
+
+def _sampling() -> ArgumentParser:
+    parser = ArgumentParser(add_help=False, argument_default=SUPPRESS)
+    add = parser.add_argument_group("prior and sampling").add_argument
+    add("--seed", type=int, required=True, metavar="N")
+    add("--out", type=Path, required=True, metavar="DIR", help="a killed run resumes from here")
+    add("--overwrite", action="store_true", default=False, help="replace a result in DIR")
+    add("--bound", nargs=3, action="append", default=[], metavar=("NAME", "LOW", "HIGH"))
+    add("--fix", nargs=2, action="append", default=[], metavar=("NAME", "VALUE"),
+        help="NAME is a parameter, or distance_mpc")  # fmt: skip
+    add("--model", choices=("binary", *MODELS), default="binary")
+    add("--no-chirp", dest="chirp", action="store_false", help="no evolution within the span")
+    add("--t-ref", type=float, metavar="MJD", help="reference time (default 53000)")
+    add("--sampler", choices=SAMPLERS, help="default: importance")
+    add("--n-live", type=int, metavar="N", help="how thoroughly the prior is explored")
+    add("--n-effective", type=int, metavar="N", help="effective samples to collect")
+    return parser
+
+
+def _bins() -> ArgumentParser:
+    parser = ArgumentParser(add_help=False)
+    parser.add_argument("--bins", type=int, default=12, metavar="N", help="log-spaced (default 12)")
+    return parser
+
+
+def build_parser() -> ArgumentParser:
+    """The parser of the whole command."""
+    parser = ArgumentParser("fh", description="Search pulsar timing data for single binaries.")
+    parser.add_argument("--version", action="version", version=f"fh {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str, *parents: ArgumentParser) -> ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, parents=[*parents, _common()])
+
+    add = command("demo", "simulate an array with a binary in it, search it and plot").add_argument
+    add("--seed", type=int, default=1, metavar="N")
+    add("--out", type=Path, default=Path("demo"), metavar="DIR", help="default: demo")
+    add("--overwrite", action="store_true", help="replace a result in DIR")
+
+    command("check", "show what was understood of each pulsar, and how its noise fits", _data())
+
+    add = command("tables", "compress the data once, for several searches", _data()).add_argument
+    add("--out", type=Path, required=True, metavar="FILE")
+    add("--overwrite", action="store_true", help="replace FILE")
+
+    add = command("search", "a posterior and a Bayes factor", _data(), _sampling()).add_argument
+    add("--amplitude", choices=("log-uniform", "uniform"), default="log-uniform")
+    add("--pulsar-draws", type=int, default=200, metavar="N",
+        help="samples of the pulsar distances and phases (default 200)")  # fmt: skip
+
+    command("scan", "ln B against frequency", _data(), _sampling(), _bins())
+
+    add = command(
+        "limits", "strain and distance limits", _data(), _sampling(), _bins()
+    ).add_argument
+    add("--nside", type=int, metavar="N", help="also limits in HEALPix pixels")
+    add("--level", type=float, default=0.95, help="credibility (default 0.95)")
+    add("--log10-mc", type=float, default=9.0, help="chirp mass of the distance limits (default 9)")
+
+    add = command("vet", "test a candidate, and write one HTML page").add_argument
+    add("folder", type=Path, metavar="DIR", help="the output of fh search")
+    add("--seed", type=int, default=0, metavar="N", help="default 0")
+    add("--scrambles", type=int, default=19, metavar="N", help="of each kind (default 19)")
+    add(
+        "--max-match",
+        type=float,
+        default=MAX_MATCH,
+        help=f"with the true sky (default {MAX_MATCH})",
+    )
+    add("--out", type=Path, metavar="FILE", help="default: DIR/vet.html")
+
+    add = command("campaign", "many realizations or scrambles, on Dask").add_argument
+    add("config", type=Path, metavar="CONFIG.toml")
+    add("--workers", type=int, metavar="N", help="local processes (default: every core)")
+    add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler")
+    add("--retry-failed", action="store_true", help="also redo the realizations that failed")
+    return parser

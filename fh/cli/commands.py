@@ -1,0 +1,167 @@
+"""One function per command."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import fh
+from fh.campaign.config import read_config
+from fh.cli.inputs import array_from, prior_from, refuse_overwrite, search_options, tables_from
+from fh.core.constants import YEAR
+from fh.core.errors import warn
+from fh.core.files import stamp, write_json, write_text
+from fh.inference.journal import OtherSearch
+from fh.inference.limits import ALL_SKY
+from fh.inference.stored import child_seed
+from fh.inference.vetting import SCRAMBLES
+from fh.report.curves import plot_bayes_factors, plot_limits, plot_sky_limits
+from fh.report.page import vet_page
+from fh.report.posterior import plot_corner, plot_sky
+from fh.report.style import save_figure
+from fh.tables.tables import compress_array, fit_warnings
+
+_CHECKPOINT = "checkpoint.journal"
+
+
+def demo(args: Namespace) -> None:
+    _claim(args)
+    noise = fh.simulate_array(args.seed)
+    empty = fh.build_tables(noise, threads=args.threads, progress=not args.quiet)
+    theta = [0.5, 0.2, -14.0, -7.9, 9.3, 1.0, 4.0, 0.6]
+    binary = fh.draw_binary(empty, theta, child_seed(args.seed, 0), snr=10)
+    print("injected at SNR 10:", _named(dict(zip(fh.PARAMETERS, binary.theta))))
+    _search_into(args, empty.with_residuals(fh.inject(noise, binary)), fh.Prior(), binary.theta)
+
+
+def check(args: Namespace) -> None:
+    array, rows = array_from(args), []
+    for pulsar, (compressed, fit) in zip(array, compress_array(array, 0.0, args.threads)):
+        distance, flags = pulsar.distance, fit_warnings(pulsar.name, fit)
+        warn(flags)
+        rows.append(
+            {
+                "pulsar": pulsar.name,
+                "TOAs": len(pulsar.toas),
+                "years": f"{compressed.span / YEAR:.1f}",
+                "timing rank": f"{len(pulsar.toas) - fit.dof}/{pulsar.timing.design.shape[1]}",
+                "noise": " ".join(pulsar.noise.terms),
+                "distance [kpc]": f"{distance.kpc:.3g} +- {distance.error:.2g} {distance.kind}",
+                "chi2/dof": f"{fit.chi2 / fit.dof:.3f}",
+                "": "<- does not fit" if flags else "",
+            }
+        )
+    print(pd.DataFrame(rows).to_string(index=False))
+    print(f"{len(array)} pulsars, {array.n_toas:,} TOAs")
+
+
+def tables(args: Namespace) -> None:
+    refuse_overwrite(args, args.out)
+    tables_from(args).save(args.out)
+    print(f"wrote {args.out}")
+
+
+def search(args: Namespace) -> None:
+    _claim(args)
+    prior = prior_from(args)
+    _search_into(args, tables_from(args), prior)
+
+
+def scan(args: Namespace) -> None:
+    frame, _ = _by_frequency(args, "scan", fh.bayes_factors)
+    save_figure(plot_bayes_factors({"": frame}), args.out / "scan.png")
+    print(frame.to_string(index=False))
+
+
+def limits(args: Namespace) -> None:
+    options = {"nside": args.nside, "level": args.level, "log10_mc": args.log10_mc}
+    frame, built = _by_frequency(args, "limits", fh.upper_limits, **options)
+    save_figure(plot_limits(frame), args.out / "limits.png")
+    if args.nside:
+        save_figure(plot_sky_limits(frame, built), args.out / "limits-sky.png")
+    print(frame[frame.pixel == ALL_SKY].drop(columns="pixel").to_string(index=False))
+
+
+def vet(args: Namespace) -> None:
+    result, built = fh.load_result(args.folder), fh.load_tables(args.folder / "tables.h5")
+    draws = fh.draw_pulsar_parameters(result, built, args.seed)
+    shared: dict[str, Any] = {"folder": args.folder / "parts", "threads": args.threads}
+    shared["progress"] = not args.quiet
+    t_ref = result.settings["likelihood"]["t_ref"]
+    rivals = fh.compare_models(built, args.seed, result.prior, t_ref=t_ref, **shared)
+    shared |= {"n": args.scrambles, "max_match": args.max_match}
+    nulls = {
+        kind: fh.null_distribution(built, result, child_seed(args.seed, i), kind, **shared)
+        for i, kind in enumerate(SCRAMBLES)
+    }
+    page = args.out or args.folder / "vet.html"
+    write_text(page, vet_page(args.folder.resolve().name, result, built, rivals, nulls, draws))
+    print(f"wrote {page}")
+
+
+def campaign(args: Namespace) -> None:
+    built, plan, options = read_config(args.config)
+    flags = {"workers": args.workers or args.threads, "scheduler": args.scheduler}
+    options |= {name: value for name, value in flags.items() if value is not None}
+    frame = fh.run_campaign(
+        built, plan, **options, retry_failed=args.retry_failed, progress=not args.quiet
+    )
+    done = (frame.status == "done").sum()
+    print(f"{done} of {len(frame)} done, in {options['out'] / 'results.csv'}")
+
+
+def _claim(args: Namespace) -> None:
+    """A folder with a checkpoint is unfinished, whatever else is in it."""
+    if not (args.out / _CHECKPOINT).exists():
+        refuse_overwrite(args, args.out / "result.h5", args.out / "summary.json")
+
+
+def _search_into(args: Namespace, built: fh.Tables, prior: fh.Prior, truth: Any = None) -> None:
+    out: Path = args.out
+    options = search_options(args) | {"checkpoint": out / _CHECKPOINT}
+    try:
+        result = fh.search(built, args.seed, prior, **options)
+    except OtherSearch:
+        if not args.overwrite:
+            raise
+        (out / _CHECKPOINT).unlink()
+        result = fh.search(built, args.seed, prior, **options)
+    result.save(out / "result.h5")
+    built.save(out / "tables.h5")
+    for stale in ("pulsars.csv", "sky.png", "vet.html"):  # of the result just replaced
+        (out / stale).unlink(missing_ok=True)
+    write_text(out / "samples.csv", result.to_pandas().to_csv(index=False))
+    if (n := getattr(args, "pulsar_draws", 0)) > 0 and result.settings["model"] == "binary":
+        draws = fh.draw_pulsar_parameters(result, built, args.seed, n)
+        names = [f"{name}_{kind}" for kind in ("kpc", "p_phase") for name in built.names]
+        frame = pd.DataFrame(np.hstack(draws), columns=[*result.names, *names])
+        write_text(out / "pulsars.csv", frame.to_csv(index=False))
+    save_figure(plot_corner(result, truth), out / "corner.png")
+    if "gwphi" in result.names:
+        save_figure(plot_sky(result, built, truth), out / "sky.png")
+    write_json(out / "summary.json", result.summary())
+    (out / _CHECKPOINT).unlink()
+    print(f"ln B = {result.ln_bayes_factor:.2f} +- {result.ln_bayes_factor_error:.2f}")
+    print("median:", _named(result.median))
+    print(
+        f"wrote {out}"
+        + (f"; summary.json repeats {len(result.warnings)} warning(s)" if result.warnings else "")
+    )
+
+
+def _by_frequency(args: Namespace, name: str, function: Any, **extra: Any) -> tuple[Any, fh.Tables]:
+    refuse_overwrite(args, args.out / f"{name}.csv")
+    prior, built = prior_from(args), tables_from(args)
+    options = search_options(args) | extra
+    frame = function(built, args.seed, args.bins, prior, folder=args.out / "parts", **options)
+    record = {"seed": args.seed, "prior": prior.as_dict(), "model": args.model, **extra}
+    record |= {"fh": fh.__version__, "tables": built.fingerprint, "warnings": built.warnings}
+    write_json(args.out / f"{name}.json", stamp(name, 1) | record)
+    write_text(args.out / f"{name}.csv", frame.to_csv(index=False))
+    return frame, built
+
+
+def _named(values: dict[str, float]) -> str:
+    return ", ".join(f"{name} {value:.3f}" for name, value in values.items())

@@ -1,0 +1,135 @@
+"""Upper limits and Bayes factors against frequency: one search in each bin."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from tqdm import tqdm
+
+from fh.core.constants import Array
+from fh.core.errors import InputError, warn
+from fh.core.files import PathLike
+from fh.inference.prior import Prior
+from fh.inference.result import Result
+from fh.inference.stored import child_seed, search_once
+from fh.inference.weights import effective_size, quantile
+from fh.likelihood.waveform import strain_times_distance
+from fh.tables.tables import Tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+ALL_SKY = -1  # the pixel number of a limit that is marginalized over the sky
+_FEWEST = 20  # effective samples below which a pixel gets no limit
+
+
+def upper_limits(
+    tables: Tables,
+    seed: int,
+    bins: Any = 12,
+    prior: Prior | None = None,
+    *,
+    nside: int | None = None,
+    level: float = 0.95,
+    log10_mc: float = 9.0,
+    **options: Any,
+) -> "pd.DataFrame":
+    """Strain limits under a prior uniform in strain, with a row per frequency bin.
+
+    bins: edges [Hz], or a number of log-spaced bins across the prior's band.
+    nside: also a row for each HEALPix pixel (ring order, equatorial) at this resolution.
+    log10_mc: the chirp mass for which each strain limit becomes a lower limit on distance [Mpc].
+    options: `folder`, which keeps each bin's result so that a rerun resumes, and those of `search`.
+    """
+    import pandas as pd
+
+    if not 0 < level < 1 or (nside is not None and nside not in (1, 2, 4, 8, 16, 32)):
+        raise InputError("give a level between 0 and 1, and an nside that is a power of 2 to 32.")
+    prior = (prior or Prior()).replace(amplitude="uniform")
+    options = {"n_live": 1000, "n_effective": max(4000, 12 * (nside or 0) ** 2 * 150)} | options
+    rows, warnings = [], []
+    for band, result in _scan(tables, seed, bins, prior, **options):
+        strain = 10 ** result.points[:, result.names.index("log10_h")]
+        regions = {ALL_SKY: np.ones(len(strain), dtype=bool)}
+        if nside:
+            pixels = sky_pixels(result, nside)
+            regions |= {pixel: pixels == pixel for pixel in range(12 * nside**2)}
+        for pixel, inside in regions.items():
+            limit = quantile_with_error(strain[inside], result.weights[inside], level)
+            rows.append(
+                band
+                | {"pixel": pixel}
+                | dict(zip(("strain", "strain_error", "n_effective"), limit))
+            )
+        if rows[-len(regions)]["strain"] > 0.5 * 10 ** result.settings["prior"]["log10_h"][1]:
+            warnings.append(
+                f"The limit at {band['frequency']:.3g} Hz is set by the prior's upper bound, not by "
+                "the data. Raise that bound on log10_h."
+            )
+    frame = pd.DataFrame(rows)
+    frame["distance_mpc"] = strain_times_distance(frame.frequency, log10_mc) / frame.strain
+    frame["distance_error_mpc"] = frame.distance_mpc * frame.strain_error / frame.strain
+    if empty := int(frame.strain.isna().sum()):
+        warnings.append(
+            f"{empty} pixel limits are NaN, having under {_FEWEST} effective samples. "
+            "Raise n_effective or lower nside."
+        )
+    warn(warnings)
+    return frame
+
+
+def bayes_factors(
+    tables: Tables, seed: int, bins: Any = 12, prior: Prior | None = None, **options: Any
+) -> "pd.DataFrame":
+    """ln B in each frequency bin. `bins` and `options` are those of `upper_limits`."""
+    import pandas as pd
+
+    options = {"n_live": 1000, "n_effective": 1000} | options
+    return pd.DataFrame(
+        band | {key: getattr(result, key) for key in ("ln_bayes_factor", "ln_bayes_factor_error")}
+        for band, result in _scan(tables, seed, bins, prior or Prior(), **options)
+    )
+
+
+def quantile_with_error(values: Array, weights: Array, level: float) -> tuple[float, float, float]:
+    """A weighted quantile, its Monte Carlo error (Woodruff's method) and the effective size."""
+    size = effective_size(weights) if len(weights) else 0.0
+    if size < _FEWEST:
+        return np.nan, np.nan, size
+    value = float(quantile(values, weights, level))
+    scatter = np.linalg.norm(weights * ((values <= value) - level)) / weights.sum()
+    low, high = quantile(values, weights, np.clip([level - scatter, level + scatter], 0, 1))
+    return value, float(high - low) / 2, size
+
+
+def sky_pixels(result: Result, nside: int) -> Array:
+    """The HEALPix pixel (ring order) of each of a result's points."""
+    from astropy_healpix.healpy import ang2pix
+
+    if not {"cos_gwtheta", "gwphi"} <= set(result.names):
+        raise InputError("this model has no sky position. Leave out nside.")
+    cos_theta, phi = (result.points[:, result.names.index(n)] for n in ("cos_gwtheta", "gwphi"))
+    return ang2pix(nside, np.arccos(cos_theta), phi % (2 * np.pi))
+
+
+def _scan(
+    tables: Tables,
+    seed: int,
+    bins: Any,
+    prior: Prior,
+    folder: PathLike | None = None,
+    progress: bool = False,
+    **options: Any,
+) -> Iterator[tuple[dict[str, float], Result]]:
+    band = prior.bounds.get("log10_fgw", np.log10([1 / tables.span, tables.f_max]))
+    edges = (
+        np.logspace(band[0], band[1], max(bins, 0) + 1) if np.ndim(bins) == 0 else np.array(bins)
+    )
+    if len(edges) < 2 or edges[0] <= 0 or (np.diff(edges) < 0).any():
+        raise InputError(f"bins is {bins!r}. Give a count, or rising frequencies in Hz.")
+    tables.check_frequencies(edges)
+    for i in tqdm(range(len(edges) - 1), "frequencies", unit="bin", disable=not progress):
+        low, high = edges[i : i + 2]
+        narrow = prior.replace(log10_fgw=np.log10([low, high]))
+        result = search_once(folder, tables, child_seed(seed, i), narrow, **options)
+        yield {"f_low": low, "f_high": high, "frequency": np.sqrt(low * high)}, result

@@ -1,0 +1,35 @@
+"""Searches that are parts of a longer job, and are not repeated when that job is run again."""
+
+import hashlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from fh.core.files import PathLike, to_json
+from fh.inference.prior import Prior
+from fh.inference.result import Result, load_result
+from fh.inference.search import search
+from fh.tables.tables import Tables
+
+
+def child_seed(seed: int, *path: int) -> int:
+    """An independent seed for one numbered part of a job."""
+    return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1, np.uint64)[0] >> 1)
+
+
+def search_once(
+    folder: PathLike | None, tables: Tables, seed: int, prior: Prior, **options: Any
+) -> Result:
+    """`search`, kept in `folder` (if given) under a name that digests all its inputs."""
+    if folder is None:
+        return search(tables, seed, prior, **options)
+    inputs = {k: v for k, v in sorted(options.items()) if k not in ("threads", "progress")}
+    if model := inputs.get("model"):
+        inputs["model"] = [model.name, dict(model.parameters), model.phases]
+    text = to_json([tables.fingerprint, seed, prior.as_dict(), inputs])
+    path = Path(folder, hashlib.sha256(text.encode()).hexdigest()[:16] + ".h5")
+    if not path.exists():
+        search(tables, seed, prior, checkpoint=path.with_suffix(".journal"), **options).save(path)
+    path.with_suffix(".journal").unlink(missing_ok=True)
+    return load_result(path)

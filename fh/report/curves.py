@@ -1,0 +1,152 @@
+"""Pictures of limits, Bayes factors, scrambles and single pulsars."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
+
+from fh.core.constants import DAY, Array
+from fh.inference.conditionals import PulsarDraws
+from fh.inference.limits import ALL_SKY
+from fh.inference.result import Result
+from fh.inference.vetting import Null
+from fh.report.posterior import mark_pulsars, on_map, sky_axes
+from fh.report.style import BLACK, BLUE, GREY, RED, styled
+from fh.simulation.binary import Binary
+from fh.tables.tables import Tables
+
+
+def frequency_axis(axis: Any) -> None:
+    """A logarithmic axis in nHz, with plain numbers."""
+    axis.set(xscale="log", xlabel="frequency [nHz]")
+    axis.xaxis.set_major_locator(LogLocator(subs=(1, 2, 3, 5)))
+    axis.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.xaxis.set_minor_formatter(NullFormatter())
+
+
+@styled
+def plot_limits(limits: Any) -> Figure:
+    """Strain and distance limits against frequency, from `upper_limits`."""
+    figure = Figure(figsize=(5.2, 5))
+    top, bottom = figure.subplots(2, sharex=True)
+    whole, pixels = limits[limits.pixel == ALL_SKY], limits[limits.pixel != ALL_SKY]
+    for axis, value, error, label in (
+        (top, "strain", "strain_error", "upper limit on strain"),
+        (bottom, "distance_mpc", "distance_error_mpc", "lower limit on distance [Mpc]"),
+    ):
+        axis.errorbar(whole.frequency * 1e9, whole[value], whole[error], fmt="o-", label="all sky")
+        if len(pixels):
+            span = pixels.groupby("frequency")[value].agg(["min", "max"])
+            axis.fill_between(span.index * 1e9, *span.T.values, alpha=0.2, label="range of pixels")
+        axis.set(yscale="log", ylabel=label)
+    frequency_axis(bottom)
+    top.legend()
+    return figure
+
+
+@styled
+def plot_sky_limits(limits: Any, tables: Tables) -> Figure:
+    """The strain limit in each pixel, in the most sensitive frequency bin."""
+    from astropy_healpix.healpy import ang2pix
+
+    whole = limits[limits.pixel == ALL_SKY]
+    frequency = whole.frequency[whole.strain.idxmin()]
+    strain = limits[(limits.frequency == frequency) & (limits.pixel != ALL_SKY)].strain.to_numpy()
+    theta, phi = np.meshgrid(np.linspace(0.01, 3.13, 150), np.linspace(0.01, 6.27, 300))
+    pixel = ang2pix(round((len(strain) / 12) ** 0.5), theta, phi)
+    figure = Figure(figsize=(6.4, 4.2))
+    axis = sky_axes(figure)
+    mesh = axis.pcolormesh(
+        *on_map(np.cos(theta), phi),
+        strain[pixel] * 1e15,
+        cmap="YlGnBu",
+        alpha=0.85,
+        rasterized=True,
+    )
+    mark_pulsars(axis, tables.positions)
+    label = rf"upper limit on strain at {frequency * 1e9:.1f} nHz [$10^{{-15}}$]; stars are pulsars"
+    figure.colorbar(mesh, orientation="horizontal", shrink=0.7, label=label)
+    return figure
+
+
+@styled
+def plot_bayes_factors(scans: Mapping[str, Any]) -> Figure:
+    """ln B against frequency, for labelled tables from `bayes_factors`."""
+    figure = Figure()
+    axis = figure.subplots()
+    for (label, scan), marker in zip(scans.items(), "os^vD" * len(scans)):
+        values = scan.frequency * 1e9, scan.ln_bayes_factor, scan.ln_bayes_factor_error
+        axis.errorbar(*values, fmt=f"{marker}-", label=label)
+    axis.axhline(0, color=GREY, linewidth=0.8)
+    frequency_axis(axis)
+    axis.set_ylabel("ln B in each bin")
+    if len(scans) > 1:
+        axis.legend()
+    return figure
+
+
+@styled
+def plot_nulls(nulls: Mapping[str, Null]) -> Figure:
+    """The share of scrambles above each ln B, and the observed value."""
+    figure = Figure()
+    axis = figure.subplots()
+    for kind, null in nulls.items():
+        axis.ecdf(null.ln_bayes_factors, complementary=True, label=f"{kind} scrambles")
+    axis.axvline(next(iter(nulls.values())).observed, color=BLACK, linestyle="--", label="observed")
+    axis.set(xlabel="ln B", ylabel="share of scrambles above")
+    axis.legend()
+    return figure
+
+
+def leading_pulsars(result: Result, n: int) -> list[str]:
+    """The n pulsars with the largest shares, of either sign, from the highest share down."""
+    names = sorted(result.shares, key=lambda name: -abs(result.shares[name]))[:n]
+    return sorted(names, key=lambda name: -result.shares[name])
+
+
+@styled
+def plot_shares(result: Result, n: int = 15) -> Figure:
+    """Each leading pulsar's mean ln L over the posterior, and that of the rest together."""
+    shares = {name: result.shares[name] for name in leading_pulsars(result, n)}
+    if rest := len(result.shares) - len(shares):
+        shares[f"the other {rest}"] = sum(result.shares.values()) - sum(shares.values())
+    figure = Figure(figsize=(5.2, 1 + 0.2 * len(shares)))
+    axis = figure.subplots()
+    axis.barh(-np.arange(len(shares)), list(shares.values()), color=BLUE)
+    axis.set_yticks(-np.arange(len(shares)), list(shares), fontsize=8, parse_math=False)
+    axis.set_xlabel("mean ln L over the posterior")
+    return figure
+
+
+def fitted_signals(result: Result, tables: Tables, draws: PulsarDraws, index: int) -> Array:
+    """(n, bins): each drawn signal in one pulsar, after the same fit as its binned residuals."""
+    pulsar, settings = tables.pulsars[index], result.settings
+    binaries = (
+        Binary(*draw, settings["likelihood"]["t_ref"], settings["chirp"]) for draw in zip(*draws)
+    )
+    values = np.array([binary(pulsar.times, pulsar.position, index) for binary in binaries])
+    return pulsar.coefficients(values) @ pulsar.binned_basis.T
+
+
+@styled
+def plot_residuals(result: Result, tables: Tables, draws: PulsarDraws, n: int = 4) -> Figure:
+    """Binned residuals of the leading pulsars, with the median and 90% band of the signal."""
+    names = leading_pulsars(result, n)
+    figure = Figure(figsize=(7, 0.8 + 1.5 * len(names)))
+    axes = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
+    for axis, name in zip(axes, names):
+        index = tables.names.index(name)
+        times, errors = tables.pulsars[index].bins.T
+        data, mjd = tables.pulsars[index].binned_data * 1e6, times / DAY
+        band = np.quantile(fitted_signals(result, tables, draws, index), [0.05, 0.5, 0.95], 0) * 1e6
+        if len(data):
+            axis.errorbar(mjd, data, errors * 1e6, fmt=".", color=GREY, linewidth=0.7, label="data")
+        axis.fill_between(mjd, band[0], band[2], color=RED, alpha=0.3, linewidth=0, zorder=3)
+        axis.plot(mjd, band[1], color=RED, label="fitted signal, 90%", zorder=4)
+        axis.set_ylabel("residual [µs]")
+        axis.set_title(name, loc="left", parse_math=False)
+    axes[-1].set_xlabel("MJD")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper right", ncols=2)
+    return figure

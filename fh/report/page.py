@@ -1,0 +1,128 @@
+"""The page that `fh vet` writes: one HTML file that needs nothing else."""
+
+import base64
+import io
+from collections.abc import Iterable, Mapping, Sequence
+from html import escape
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from fh.core.files import to_json
+from fh.inference.conditionals import PulsarDraws
+from fh.inference.result import Result
+from fh.inference.vetting import Null
+from fh.report.curves import plot_nulls, plot_residuals, plot_shares
+from fh.report.posterior import plot_corner, plot_sky
+from fh.tables.tables import Tables
+
+_CSS = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
+       max-width: 56rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
+h2 { border-bottom: 1px solid #ccc; margin-top: 2.5rem }
+img { display: block; max-width: 100%; margin: 1rem auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums }
+th, td { padding: .25rem .8rem; text-align: right; border-bottom: 1px solid #ddd }
+th:first-child, td:first-child { text-align: left }
+pre { white-space: pre-wrap; font-size: 13px }
+.warning { background: #fff4e0; border-left: 4px solid #e69f00; padding: .5rem .8rem }
+"""
+
+
+def _tag(name: str, text: object, attributes: str = "") -> str:
+    """All text reaches the page through here, and is escaped."""
+    return f"<{name}{attributes}>{escape(str(text))}</{name}>"
+
+
+def _table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
+    lines = ["".join(_tag("th", cell) for cell in header)]
+    lines += ["".join(_tag("td", cell) for cell in row) for row in rows]
+    return "<table>" + "".join(f"<tr>{line}</tr>" for line in lines) + "</table>"
+
+
+def _image(figure: Figure, description: str) -> str:
+    png = io.BytesIO()
+    figure.savefig(png, format="png", dpi=110, bbox_inches="tight")
+    data = base64.b64encode(png.getvalue()).decode()
+    return f'<img alt="{escape(description)}" src="data:image/png;base64,{data}">'
+
+
+def _models(result: Result, rivals: Mapping[str, Result]) -> str:
+    rows = []
+    for name, found in {"binary": result, **rivals}.items():
+        error = np.hypot(found.ln_bayes_factor_error, result.ln_bayes_factor_error)
+        lead = f"{result.ln_bayes_factor - found.ln_bayes_factor:+.2f} ± {error:.2f}"
+        own = f"{found.ln_bayes_factor:.2f} ± {found.ln_bayes_factor_error:.2f}"
+        rows.append((name, own, "" if found is result else lead))
+    return _table(("model", "ln B over noise", "ln B of the binary over it"), rows)
+
+
+def _scrambles(nulls: Mapping[str, Null]) -> str:
+    rows = (
+        (kind, len(null.ln_bayes_factors), null.exceeding, f"{null.p_value:.3g}")
+        + ("{:.2g} to {:.2g}".format(*null.interval()),)
+        for kind, null in nulls.items()
+    )
+    return _table(("scramble", "runs", "above the observed", "p-value", "95% interval"), rows)
+
+
+def vet_page(
+    title: str,
+    result: Result,
+    tables: Tables,
+    rivals: Mapping[str, Result],
+    nulls: Mapping[str, Null],
+    draws: PulsarDraws,
+) -> str:
+    """The HTML of a candidate's report."""
+    scores = {"noise alone": 0.0, "binary": result.ln_bayes_factor}
+    scores |= {name: found.ln_bayes_factor for name, found in rivals.items()}
+    first, second = sorted(scores, key=lambda name: -scores[name])[:2]
+    levels = [result.quantile(q) for q in (0.05, 0.5, 0.95)]
+    parts = [
+        _tag("h1", f"Candidate in {title}"),
+        _tag(
+            "p",
+            f"A binary over noise alone: ln B = {result.ln_bayes_factor:.2f} ± "
+            f"{result.ln_bayes_factor_error:.2f}, in {len(tables)} pulsars with fixed noise. "
+            f"Best model: {first}, ahead of {second} by {scores[first] - scores[second]:.1f}.",
+        ),
+        *(_tag("p", text, ' class="warning"') for text in result.warnings),
+        _tag("h2", "Posterior"),
+        _table(
+            ("parameter", "5%", "median", "95%"),
+            ((name, *(f"{level[name]:.3f}" for level in levels)) for name in result.names),
+        ),
+        _image(plot_corner(result), "Corner plot of the posterior"),
+        _image(plot_sky(result, tables), "Sky map of the posterior"),
+        _tag("h2", "Model comparison"),
+        _tag("p", "A monopole is a clock error, and a dipole an error in the ephemeris."),
+        _models(result, rivals),
+        _tag("h2", "Null distribution"),
+        _tag(
+            "p",
+            "Scrambles keep each pulsar's power and break the agreement between pulsars. "
+            "The p-value cannot fall below 1 / (runs + 1).",
+        ),
+        _scrambles(nulls),
+        _image(plot_nulls(nulls), "Bayes factors under scrambles"),
+        _tag("h2", "Each pulsar's share"),
+        _tag("p", "If one pulsar holds most of the evidence, suspect its noise model first."),
+        _image(plot_shares(result), "Mean log likelihood by pulsar"),
+        _tag("h2", "Residuals"),
+        _tag(
+            "p",
+            "Means over 60 days in the leading pulsars. The fitted timing model and red noise "
+            "are taken from the data and from the signal alike.",
+        ),
+        _image(plot_residuals(result, tables, draws), "Residuals with the fitted signal"),
+        _tag("h2", "Settings"),
+        _tag("pre", to_json(result.settings | {"versions": result.versions})),
+    ]
+    return (
+        '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">'
+        f"{_tag('title', f'fh vet: {title}')}<style>{_CSS}</style></head><body>\n"
+        + "\n".join(parts)
+        + "\n</body></html>\n"
+    )

@@ -1,0 +1,115 @@
+"""Pictures of a posterior: the corner plot and the sky map."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import corner
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from scipy.ndimage import gaussian_filter
+
+from fh.core.constants import Array
+from fh.inference.result import Result
+from fh.report.style import BLACK, BLUE, COLOURS, LABELS, RED, SKY, styled
+from fh.tables.tables import Tables
+
+
+@styled
+def overlay(
+    samples: Mapping[str, Array],
+    names: Sequence[str],
+    truth: Array | None = None,
+    ranges: Any = None,
+) -> Figure:
+    """A corner plot of several sets of equally weighted samples, with 50% and 90% contours."""
+    matplotlib.rcParams.update({"figure.constrained_layout.use": False, "font.size": 12})
+    if ranges is None:
+        ranges = np.quantile(np.vstack(list(samples.values())), [0.001, 0.999], axis=0).T
+    size = len(names)
+    figure = Figure(figsize=(1.5 * size + 1.5, 1.5 * size + 1.5))
+    handles = [Line2D([], [], color=c, label=label) for label, c in zip(samples, COLOURS)]
+    for values, colour in zip(samples.values(), COLOURS):
+        corner.corner(
+            values,
+            fig=figure,
+            labels=[LABELS.get(name, name) for name in names],
+            range=ranges,
+            color=colour,
+            bins=30,
+            smooth=1.0,
+            levels=(0.5, 0.9),
+            max_n_ticks=3,
+            labelpad=0.08,
+            plot_datapoints=False,
+            plot_density=len(samples) == 1,
+            no_fill_contours=True,
+            hist_kwargs={"density": True, "linewidth": 1.4},
+            quiet=True,
+        )
+    for axis in figure.axes[:: size + 1]:
+        axis.set_ylim(0, 1.1 * max(p.get_xy()[:, 1].max() for p in axis.patches))  # type: ignore[attr-defined]
+    if truth is not None:
+        corner.overplot_lines(figure, truth, color=BLACK, linewidth=0.9)
+        handles.append(Line2D([], [], color=BLACK, linewidth=0.9, label="injected"))
+    figure.legend(handles=handles, loc="upper right", bbox_to_anchor=(0.95, 0.95), fontsize=15)
+    return figure
+
+
+def plot_corner(result: Result, truth: Any = None) -> Figure:
+    """The posterior of every parameter that was free."""
+    free = np.ptp(result.samples, axis=0) > 0
+    label = f"ln B = {result.ln_bayes_factor:.2f} ± {result.ln_bayes_factor_error:.2f}"
+    names = [name for name, varies in zip(result.names, free) if varies]
+    return overlay({label: result.samples[:, free]}, names, truth if truth is None else truth[free])
+
+
+def sky_axes(figure: Figure) -> Any:
+    """An equatorial Mollweide map, with right ascension growing to the left."""
+    axis = figure.add_subplot(projection="mollweide")
+    hours = np.arange(3, 24, 3)
+    axis.set_xticks(np.pi - hours * np.pi / 12, [f"{hour}h" for hour in hours], fontsize=8)
+    axis.set_yticks(np.radians([-60, -30, 0, 30, 60]))
+    axis.set(xlabel="right ascension", ylabel="declination")
+    axis.grid(alpha=0.3)
+    return axis
+
+
+def on_map(cos_theta: Any, phi: Any) -> tuple[Any, Any]:
+    """Coordinates for `sky_axes`."""
+    return np.pi - phi % (2 * np.pi), np.arcsin(cos_theta)
+
+
+def mark_pulsars(axis: Any, positions: Array) -> Any:
+    """Stars at the pulsars' unit vectors."""
+    x, y, z = positions.T
+    style = {"markersize": 6, "markeredgecolor": "white", "markeredgewidth": 0.3}
+    return axis.plot(*on_map(z, np.arctan2(y, x)), "*", color=BLACK, label="pulsars", **style)[0]
+
+
+@styled
+def plot_sky(result: Result, tables: Tables, truth: Any = None) -> Figure:
+    """The 50% and 90% credible regions on the sky, with the pulsars."""
+    at = [result.names.index(name) for name in ("cos_gwtheta", "gwphi")]
+    cos_theta, phi = result.points[:, at].T
+    edges = np.linspace(-1, 1, 121), np.linspace(0, 2 * np.pi, 241)  # cells of equal area
+    mass = np.histogram2d(cos_theta, phi % (2 * np.pi), edges, weights=result.weights)[0]
+    # Smooth over about 40 samples' worth of the area that the posterior covers.
+    area = 1 / (gaussian_filter(mass, 2, mode=("reflect", "wrap")) ** 2).sum()
+    mass = gaussian_filter(
+        mass, max(0.6, np.sqrt(4 * area / result.n_effective)), mode=("reflect", "wrap")
+    )
+    ordered = np.sort(mass.ravel())[::-1]
+    levels = ordered[np.searchsorted(np.cumsum(ordered), [0.9, 0.5])] * [1 - 1e-9, 1]
+    figure = Figure(figsize=(6.4, 3.9))
+    axis = sky_axes(figure)
+    x, y = on_map(*((edge[1:] + edge[:-1]) / 2 for edge in edges))
+    axis.contourf(x, y, mass, [*levels, np.inf], colors=[SKY, BLUE])
+    handles = [Patch(color=BLUE, label="50%"), Patch(color=SKY, label="90%")]
+    handles.append(mark_pulsars(axis, tables.positions))
+    if truth is not None:
+        handles += axis.plot(*on_map(*truth[at]), "+", color=RED, markersize=9, label="injected")
+    figure.legend(handles=handles, loc="outside lower center", ncols=4)
+    return figure
