@@ -94,8 +94,9 @@ def measure(
             size *= 2
         if number >= _WARM_UP:
             draws = _pooled(rounds[1 + _WARM_UP :], sizes[1 + _WARM_UP :])
-            effective = effective_size(normalized(draws.log_weights))
-            if effective >= n_effective:
+            weights = normalized(draws.log_weights)
+            effective = effective_size(weights)
+            if effective >= n_effective and weights.max() < 10 / n_effective:
                 break
     return draws, float(np.sqrt(max(1 / effective - 1 / sum(sizes[1 + _WARM_UP :]), 0)))
 

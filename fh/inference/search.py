@@ -51,7 +51,7 @@ def search(
     chirp: bool = True,
     sampler: str = "importance",
     n_live: int = 2000,
-    n_effective: int = 2000,
+    n_effective: int = 4000,
     checkpoint: PathLike | None = None,
     progress: bool = False,
     **options: Any,

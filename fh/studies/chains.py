@@ -25,10 +25,11 @@ from fh.tables.compress import signature
 VERSION = 1
 SETTINGS = {
     "seed": 1,
-    "temperatures": [1.0, 1.4],
-    "steps_per_block": 1000,
-    "de_history_size": 1000,
-    "jumps": {"common_jump_weight": 0.6, "dist_jump_weight": 0.3},
+    "temperatures": [1.0, 1.25, 1.6],
+    "steps_per_block": 100,
+    "tries_per_slow_step": 100,
+    "de_history_size": 3000,
+    "jumps": {"common_jump_weight": 0.6, "dist_jump_weight": 0.2},
 }
 
 

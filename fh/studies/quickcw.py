@@ -70,7 +70,7 @@ def start(
     `ecorr` adds an ECORR of arbitrary size, which serves only to time it.
     """
     try:
-        from QuickCW import QuickCW
+        from QuickCW import QuickCW, const_mcmc
         from QuickCW.QuickMCMCUtils import ChainParams
     except ImportError as error:
         raise InputError(
@@ -79,6 +79,9 @@ def start(
         ) from error
     np.random.seed(settings["seed"])  # noqa: NPY002
     _seed_numba(settings["seed"])
+    # QuickCW keeps this setting in its module of constants, and reads it when it first compiles.
+    const_mcmc.n_block_try = -(-settings["tries_per_slow_step"] // const_mcmc.n_x0_extra)
+    const_mcmc.n_multi_try = const_mcmc.n_block_try * const_mcmc.n_x0_extra
     block = settings["steps_per_block"]
     parameters = ChainParams(
         T_max=max(settings["temperatures"]),
@@ -87,7 +90,7 @@ def start(
         n_block_status_update=10**9,
         n_int_block=block,
         save_every_n=10 * block,
-        n_update_fisher=100 * block,
+        n_update_fisher=500 * block,
         thin_de=block,
         de_history_size=settings["de_history_size"],
         freq_bounds=np.array([np.nan, f_max]),
@@ -126,11 +129,11 @@ def log_likelihood_ratio(chain: Any) -> float:
 
 
 def advance(chain: Any) -> tuple[Array, float]:
-    """Run ten blocks. Returns 2 cold samples of theta from each (20, 8), and the CPU seconds."""
+    """Run ten blocks. Returns a cold sample of theta from each (10, 8), and the CPU seconds."""
     began = time.process_time()
     for _ in range(10):
         chain.advance_block()
     wanted = [chain.par_names.index(f"0_{name}") for name in PARAMETERS]
-    samples = chain.samples[0, : -1 : chain.n_int_block // 2][:, wanted]
+    samples = chain.samples[0, : -1 : chain.n_int_block][:, wanted]
     chain.output_and_wrap_state(0, 0, do_output=False)
     return samples, time.process_time() - began
