@@ -1,0 +1,242 @@
+"""Posteriors and evidences, against brute force and on injections."""
+
+import numpy as np
+import pytest
+from conftest import QUICK
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import logsumexp
+from scipy.stats import ks_2samp, kstest
+
+import fh
+from fh.inference import weights
+from fh.inference.conditionals import draw_conditionals
+from fh.inference.importance import explore, measure
+from fh.inference.limits import quantile_with_error
+from fh.inference.prior import DEFAULT_BOUNDS
+
+NARROW = {"log10_h": (-15.5, -14.0), "log10_fgw": (-8.0, -7.6)}
+
+
+@pytest.fixture(scope="module")
+def faint(quiet, binary):
+    return quiet.simulate(3, binary.with_snr(3.5, quiet))
+
+
+def brute_force(tables, bounds, chirp, n):
+    """Uniform draws of theta itself, with none of the search's coordinates; ln L of each."""
+    low, high = np.array([(DEFAULT_BOUNDS | bounds)[name] for name in fh.PARAMETERS]).T
+    theta = np.random.default_rng(0).uniform(low, high, (n, 8))
+    log_l = fh.Likelihood(tables, chirp)(theta)
+    return theta[log_l > -np.inf], log_l[log_l > -np.inf]
+
+
+@pytest.mark.parametrize(
+    ("sampler", "chirp"),
+    [("importance", True), ("importance", False), ("dynesty", False), ("eryn", False)],
+)
+def test_evidence_and_posterior_match_brute_force(faint, sampler, chirp):
+    bounds = NARROW | {"log10_mc": (9.0, 10.0), "log10_fgw": (-8.0, -7.5)}
+    theta, log_l = brute_force(faint, bounds, chirp, 150_000)
+    w = weights.normalized(log_l)
+    options = {"n_live": 600, "n_effective": 2000, "threads": 1}
+    found = fh.search(faint, 0, fh.Prior(**bounds), chirp=chirp, sampler=sampler, **options)
+    error = np.hypot(found.ln_bayes_factor_error, np.linalg.norm(w))
+    assert abs(found.ln_bayes_factor - logsumexp(log_l) + np.log(len(log_l))) < 4 * error < 0.6
+    assert (found.diagnostics["prior_in_band"] < 0.98) == chirp
+    below = [w @ (theta[:, i] < value) for i, value in enumerate(found.median.values())]
+    assert np.abs(np.array(below) - 0.5).max() < 2.5 * np.hypot(
+        np.linalg.norm(w), found.n_effective**-0.5
+    )
+
+
+def test_sampler_measures_two_narrow_periodic_modes():
+    centres, periodic = (
+        np.array([[0.99, 0.3, 0.5], [0.4, 0.7, 0.2]]),
+        np.array([True, False, False]),
+    )
+
+    def target(u):
+        offset = u[:, None] - centres
+        squares = ((offset - np.rint(offset) * periodic) ** 2).sum(axis=-1)
+        return logsumexp(-squares / 2 / 0.01**2, b=[0.8, 0.2], axis=1)
+
+    rng = np.random.default_rng(0)
+    draws, error = measure(target, explore(target, periodic, 500, rng), periodic, 3000, rng)
+    assert abs(logsumexp(draws.log_weights) - 1.5 * np.log(2 * np.pi * 0.01**2)) < 4 * error < 0.08
+    assert weights.normalized(draws.log_weights) @ (draws.u[:, 1] < 0.5) == pytest.approx(
+        0.8, abs=0.03
+    )
+
+
+def test_blind_search_finds_the_binary(result, tables, binary):
+    assert result.ln_bayes_factor > 10
+    assert result.log_likelihood.max() > fh.Likelihood(tables, True)(binary.theta) - 1
+    low, high = result.quantile(0.001), result.quantile(0.999)
+    assert all(low[n] < value < high[n] for n, value in zip(fh.PARAMETERS, binary.theta))
+    assert result.diagnostics["distance_error"] < 0.02
+    assert sum(result.shares.values()) == pytest.approx(
+        result.weights @ result.log_likelihood, abs=0.4
+    )
+
+
+def test_no_information_returns_the_prior(quiet):
+    prior = fh.Prior(log10_h=(-22, -21), log10_mc=(7, 8), log10_fgw=(-8.5, -7.6))
+    found = fh.search(quiet, 0, prior, **QUICK)
+    assert abs(found.ln_bayes_factor) < 4 * found.ln_bayes_factor_error < 0.1
+    for name, column in zip(found.names, found.samples.T):
+        low, high = found.prior.bounds[name]
+        assert kstest(column, "uniform", (low, high - low)).pvalue > 1e-4, name
+
+
+def test_quoted_error_matches_the_scatter_over_seeds(faint):
+    found = [fh.search(faint, seed, **QUICK) for seed in range(10)]
+    scatter = np.std([r.ln_bayes_factor for r in found], ddof=1)
+    assert scatter < 1.5 * np.sqrt(np.mean([r.ln_bayes_factor_error**2 for r in found]))
+
+
+def test_small_p_p_plot(quiet):
+    bounds = {"log10_h": (-15, -14.2)}
+    plan = fh.Plan(0, inject="binary", population=bounds, prior=bounds, search={"n_live": 300})
+    rows = [plan.run(quiet, index) for index in range(30)]
+    for name in fh.PARAMETERS:
+        assert kstest([row[f"rank_{name}"] for row in rows], "uniform").pvalue > 0.01 / 8, name
+
+
+def test_same_seed_same_result_on_any_number_of_threads(faint):
+    one, two = (fh.search(faint, 5, **QUICK | {"threads": n}) for n in (1, 2))
+    assert np.array_equal(one.points, two.points) and one.ln_bayes_factor == two.ln_bayes_factor
+
+
+def test_poor_correction_samples_the_exact_model(quiet):
+    theta = np.array([0.5, 0.2, -14, -7.68, 9.85, 1.0, 4.0, 0.6])
+    loud = fh.draw_binary(quiet, theta, 0, snr=25)
+    prior = fh.Prior(**dict(zip(fh.PARAMETERS[:2], theta)), gwphi=4.0, log10_fgw=(-7.75, -7.6))
+    found = fh.search(quiet.simulate(0, loud), 0, prior, **QUICK)
+    assert found.diagnostics["sampled_exact_model"]
+    assert found.quantile(0.001)["log10_fgw"] < -7.68 < found.quantile(0.999)["log10_fgw"]
+
+
+def test_a_coarse_distance_sum_is_refined_or_flagged(tables):
+    with pytest.warns(fh.FhWarning, match="sum over pulsar distances is off"):
+        fh.search(tables, 0, n_distances=1, **QUICK)
+    found = fh.search(tables, 0, tolerance=0.9, **QUICK).diagnostics
+    assert found["distance_tolerance"] < 0.9 and found["distance_error"] <= 0.02
+
+
+def test_targeted_search(tables):
+    prior = fh.Prior(cos_gwtheta=0.2, gwphi=4.0, log10_fgw=(-7.9, -7.8), distance_mpc=100)
+    points = fh.search(tables, 0, prior, **QUICK).to_pandas()
+    assert (points.gwphi == 4.0).all() and points.log10_fgw.between(-7.9, -7.8).all()
+    mass, f = 10**points.log10_mc * 4.925490947e-6, 10**points.log10_fgw
+    strain = 2 * mass ** (5 / 3) * (np.pi * f) ** (2 / 3) / (100 * 1.02927125e14)
+    assert np.allclose(points.log10_h, np.log10(strain), atol=1e-7, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("bounds", "message"),
+    [
+        ({"log10_fgw": (-8, -7)}, "outside the tables"),
+        ({"log10_h": (-11, -18)}, r"\(low, high\)"),
+        ({"log10_A": -14}, "prior names"),
+        ({"cos_inc": (0, 2)}, "within"),
+        ({"distance_mpc": 10, "log10_h": -14}, "sets the strain"),
+        ({"log10_mc": 11, "log10_fgw": -7.51}, "merges"),
+    ],
+)
+def test_bad_priors(tables, bounds, message):
+    with pytest.raises(fh.InputError, match=message):
+        fh.search(tables, 0, fh.Prior(**bounds))
+
+
+def test_a_torn_checkpoint_resumes_to_the_same_result(faint, tmp_path):
+    path = tmp_path / "journal"
+    whole = fh.search(faint, 0, checkpoint=path, **QUICK)
+    path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+    resumed = fh.search(faint, 0, checkpoint=path, **QUICK)
+    assert np.array_equal(whole.points, resumed.points)
+    assert 0.3 < resumed.diagnostics["calls_replayed"] / resumed.diagnostics["calls"] <= 0.5
+    with pytest.raises(fh.InputError, match="unfinished search with another seed"):
+        fh.search(faint, 1, checkpoint=path, **QUICK)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_result_round_trip(result, tables, quiet, tmp_path):
+    result.save(tmp_path / "r.h5")
+    loaded = fh.load_result(tmp_path / "r.h5")
+    assert loaded.to_pandas().equals(result.to_pandas()) and loaded.versions["fh"] == fh.__version__
+    assert np.array_equal(loaded.to_arviz().posterior["psi"][0], result.samples[:, 7])
+    assert loaded.likelihood(tables)(loaded.best) == pytest.approx(result.log_likelihood.max())
+    with pytest.raises(fh.InputError, match="other data"):
+        loaded.likelihood(quiet)
+
+
+def test_pulsar_parameters_follow_their_conditional(array, binary):
+    tables, rng = fh.build_tables(array.select(["J1744-1134"])), np.random.default_rng(0)
+    like, n = fh.Likelihood(tables, True), 20_000
+    draws = draw_conditionals(like, np.tile(binary.theta, (600, 1)), rng)
+    kpc, phase = (
+        array.select(["J1744-1134"])[0].distance.quantile(rng.random(n)),
+        np.pi * rng.random(n),
+    )
+    w = weights.normalized(like.full(np.tile(binary.theta, (n, 1)), kpc[:, None], phase[:, None]))
+    kept = weights.resample(w, 1000, rng)
+    assert kstest(phase[kept] / np.pi, "uniform").pvalue < 1e-6  # the data say something
+    assert ks_2samp(draws.p_phase[:, 0], phase[kept]).pvalue > 1e-3
+    assert ks_2samp(draws.distances_kpc[:, 0], kpc[kept]).pvalue > 1e-3
+
+
+def test_upper_limits_match_brute_force(quiet):
+    bounds = {"log10_h": (-16, -13.9), "log10_fgw": (-8.1, -7.9)}
+    theta, log_l = brute_force(quiet, bounds, False, 200_000)
+    strain = 10 ** theta[:, 2]
+    w = weights.normalized(log_l + np.log(strain))
+    options = {"chirp": False, "n_live": 500, "threads": 1}
+    frame = fh.upper_limits(quiet, 0, 1, fh.Prior(**bounds), nside=1, **options).set_index("pixel")
+    from astropy_healpix.healpy import ang2pix
+
+    pixels = ang2pix(1, np.arccos(theta[:, 1]), theta[:, 6])
+    for pixel, row in frame.iterrows():
+        inside = (pixels == pixel) | (pixel == -1)
+        limit, error, _ = quantile_with_error(strain[inside], w[inside], 0.95)
+        assert abs(row.strain - limit) < 4 * np.hypot(error, row.strain_error) < 0.6 * limit
+    assert (frame.distance_mpc * frame.strain).to_numpy() * 1e13 == pytest.approx(2.748, rel=1e-3)
+
+
+def test_quantile_error_matches_the_scatter():
+    rng = np.random.default_rng(0)
+    draws = 2 * rng.standard_normal((200, 3000))
+    found = np.array([quantile_with_error(x, np.exp(-3 / 8 * x**2), 0.95) for x in draws])
+    assert found[:, 0].mean() == pytest.approx(1.645, abs=0.01)
+    assert found[:, 0].std() == pytest.approx(found[:, 1].mean(), rel=0.2)
+
+
+def test_bins_average_to_the_whole_band(faint, tmp_path):
+    prior = fh.Prior(**NARROW)
+    options = QUICK | {"chirp": False}
+    scan = fh.bayes_factors(faint, 0, 3, prior, folder=tmp_path, **options)
+    whole = fh.search(faint, 0, prior, **options).ln_bayes_factor
+    assert logsumexp(scan.ln_bayes_factor) - np.log(3) == pytest.approx(whole, abs=0.2)
+    stamps = {path: path.stat().st_mtime_ns for path in tmp_path.iterdir()}
+    assert fh.bayes_factors(faint, 0, 3, prior, folder=tmp_path, **options).equals(scan)
+    assert len(stamps) == 3 and stamps == {path: path.stat().st_mtime_ns for path in stamps}
+
+
+@given(st.lists(st.floats(1e-3, 1), min_size=1, max_size=30), st.integers(1, 200))
+def test_resampling_gives_each_point_its_share(values, n):
+    w = np.array(values) / sum(values)
+    counts = np.bincount(weights.resample(w, n, np.random.default_rng(0)), minlength=len(w))
+    assert np.abs(counts - n * w).max() < 1 + 1e-9
+
+
+@pytest.mark.filterwarnings("ignore::fh.FhWarning")
+def test_mock_data_challenge(public):
+    folder = public / "mdc2-g1d3b"
+    if not folder.is_dir():
+        pytest.skip("the challenge's files have not been converted to Feather")
+    tables = fh.build_tables(fh.load_array(folder, folder / "noise.json"))
+    found = fh.search(tables, 1, t_ref=0.0, chirp=False, n_live=500, n_effective=300).median
+    assert found["cos_gwtheta"] == pytest.approx(np.cos(1.4312), abs=0.12)
+    assert found["gwphi"] == pytest.approx(4.0666, abs=0.12)
+    assert 10 ** found["log10_fgw"] == pytest.approx(6.1e-9, abs=3e-10)
+    assert found["log10_h"] == pytest.approx(-13.35, abs=0.2)
