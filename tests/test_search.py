@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import logsumexp
 from scipy.stats import ks_2samp, kstest
+from scipy.stats.qmc import LatinHypercube
 
 import fh
 from fh.inference import weights
@@ -96,11 +97,15 @@ def test_quoted_error_matches_the_scatter_over_seeds(faint):
 
 
 def test_small_p_p_plot(quiet):
-    bounds = {"log10_h": (-15, -14.2)}
-    plan = fh.Plan(0, inject="binary", population=bounds, prior=bounds, search={"n_live": 300})
-    rows = [plan.run(quiet, index) for index in range(30)]
-    for name in fh.PARAMETERS:
-        assert kstest([row[f"rank_{name}"] for row in rows], "uniform").pvalue > 0.01 / 8, name
+    """Stratified: among so few injections, chance clumps would show in weak parameters."""
+    bounds = {"log10_h": (-15, -14.2), "log10_fgw": (-8.7, -7.6), "log10_mc": (7, 9.7)}
+    low, high = np.array([(DEFAULT_BOUNDS | bounds)[name] for name in fh.PARAMETERS]).T
+    ranks = []
+    for i, theta in enumerate(low + (high - low) * LatinHypercube(8, seed=0).random(30)):
+        tables = quiet.simulate([i, 0], fh.draw_binary(quiet, theta, [i, 1]))
+        found = fh.search(tables, i, fh.Prior(**bounds), **QUICK | {"n_effective": 100})
+        ranks.append(found.weights @ (found.points < theta))
+    assert kstest(np.array(ranks), "uniform", axis=0).pvalue.min() > 0.01 / 8
 
 
 def test_same_seed_same_result_on_any_number_of_threads(faint):

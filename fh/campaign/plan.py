@@ -94,7 +94,8 @@ class Plan:
 
     def run(self, tables: Tables, index: int) -> dict[str, Any]:
         """One row of `COLUMNS`. It depends on the seed and the index, not on who computes it."""
-        began, options = time.perf_counter(), QUICK | self.search | {"threads": 1}
+        began = time.perf_counter()
+        options: dict[str, Any] = QUICK | self.search | {"threads": 1}
         signal, truth = self.signal(tables, index)
         if self.kind == "realizations":
             tables = tables.simulate(child_seed(self.seed, index, 1), signal)

@@ -51,7 +51,7 @@ def run_campaign(
             for row in _compute(tables, plan, missing, workers, scheduler) if missing else ():
                 ledger.add(row)
                 bar.update()
-        frame = pd.read_csv(ledger.path, index_col="index", float_precision="round_trip")
+        frame = pd.read_csv(ledger.path, index_col="index")
     frame = frame[frame.index < count].sort_index()
     if failed := int((frame.status != "done").sum()):
         warn([f"{failed} realizations failed; {ledger.path} says why. Rerun with --retry-failed."])

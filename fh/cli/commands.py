@@ -120,7 +120,7 @@ def _claim(args: Namespace) -> None:
 
 def _search_into(args: Namespace, built: fh.Tables, prior: fh.Prior, truth: Any = None) -> None:
     out: Path = args.out
-    options = search_options(args) | {"checkpoint": out / _CHECKPOINT}
+    options: dict[str, Any] = search_options(args) | {"checkpoint": out / _CHECKPOINT}
     try:
         result = fh.search(built, args.seed, prior, **options)
     except OtherSearch:

@@ -6,10 +6,11 @@ A vector is a plain tuple of four floats. Once inlined, it stays in one register
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 Four = tuple[float, float, float, float]
+
+intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
 
 _FOUR = types.UniTuple(types.float64, 4)
 _VECTOR = ir.VectorType(ir.DoubleType(), 4)

@@ -34,7 +34,7 @@ class Distance:
                 "(--distances)."
             )
 
-    def quantile(self, q: Array) -> Array:
+    def quantile(self, q: Array | float) -> Array:
         """The distance [kpc] below which lies a share `q` of the prior."""
         q = np.asarray(q, dtype=float)
         if self.error == 0:

@@ -67,7 +67,8 @@ def build_noise(
     keys, common_keys = _sort_keys(timings, values, options, warnings)
     span = total_span(timings)
     shared = _common_process(common_keys, common, options, span, warnings)
-    built, found = [], {}
+    built = []
+    found: dict[str, list[str]] = {}
     for timing in timings:
         reader = _PulsarKeys(timing, keys[canonical(timing.name)], options)
         with naming(timing.name):

@@ -63,8 +63,8 @@ def upper_limits(
             )
         if rows[-len(regions)]["strain"] > 0.5 * 10 ** result.settings["prior"]["log10_h"][1]:
             warnings.append(
-                f"The limit at {band['frequency']:.3g} Hz is set by the prior's upper bound, not by "
-                "the data. Raise that bound on log10_h."
+                f"The limit at {band['frequency']:.3g} Hz is set by the prior's upper bound, not "
+                "by the data. Raise that bound on log10_h."
             )
     frame = pd.DataFrame(rows)
     frame["distance_mpc"] = strain_times_distance(frame.frequency, log10_mc) / frame.strain

@@ -169,7 +169,7 @@ class Space:
         return out
 
     def at_middle(self, theta: Array) -> Array:
-        """The steady binaries that match evolving ones at mid-span, in frequency, size and phase."""
+        """The steady binaries that match evolving ones at mid-span: frequency, size and phase."""
         f = 10 ** theta[:, 3]
         chi, clock = chirp(f, theta[:, 4], self._middle)
         steady = theta.copy()

@@ -142,10 +142,11 @@ def load_result(path: PathLike) -> Result:
     """Read what `Result.save` wrote, or the result in the output folder of `fh search`."""
     path = Path(path, "result.h5") if Path(path).is_dir() else path
     with open_hdf5(path, "result", VERSION) as file:
-        records = {name: json.loads(file[name][()]) for name in _RECORDS}
+        records: dict[str, Any] = {name: json.loads(file[name][()]) for name in _RECORDS}
+        records |= {name: tuple(records[name]) for name in ("names", "warnings")}
         return Result(
             ln_bayes_factor=float(file.attrs["ln_bayes_factor"]),
             ln_bayes_factor_error=float(file.attrs["ln_bayes_factor_error"]),
             **{name: file[name][()] for name in _ARRAYS},
-            **records | {name: tuple(records[name]) for name in ("names", "warnings")},
+            **records,
         )

@@ -8,7 +8,7 @@ from fh.core.constants import Array
 
 
 class Draws(NamedTuple):
-    """Points (n, d) in the unit cube, their log target, and log weights that sum to the evidence."""
+    """Points (n, d) in the unit cube, their log target, and ln of weights that sum to Z."""
 
     u: Array
     log_target: Array

@@ -9,7 +9,7 @@ Arrays run over all pairs at once, so that the loops vectorize, and nothing is a
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -127,7 +127,7 @@ def _valid(theta: Array, f_max: float) -> bool:
 
 
 @inline
-def in_band(f: Array, rate: Array, f_max: float, end: float) -> Array:
+def in_band(f: Any, rate: Any, f_max: float, end: float) -> Any:
     """Whether a binary is still below `f_max` a time `end` after the reference time."""
     return 1 - rate * end >= (f / f_max) ** (8 / 3)
 

@@ -87,8 +87,8 @@ class Likelihood:
         elif n_distances or phase_method == "paper":
             self._rules = distances.fixed_rules(distances.quadrature(priors, [n_distances or 10]))
         else:
-            ladder = tables.shared(("ladder", priors), lambda: distances.ladder(priors))
-            self._rules = distances.adaptive_rules(*ladder, self._grid, float(tolerance))
+            nodes, marks = tables.shared(("ladder", priors), lambda: distances.ladder(priors))
+            self._rules = distances.adaptive_rules(nodes, marks, self._grid, float(tolerance))
         self._local = threading.local()
         self._compiled: dict[Any, Any] = {}
 

@@ -172,9 +172,9 @@ def average_phases(terms: Array, n: int, value: Array, scratch: Array, queues: A
     lengths[: _LAPLACE + 1] = 0
     for i in range(n):
         if tier[i] > 0:
-            t = np.uint32(tier[i])
-            queues[t, lengths[t]] = i
-            lengths[t] += 1
+            own = np.uint32(tier[i])
+            queues[own, lengths[own]] = i
+            lengths[own] += 1
     _midpoint(x, y, d, value[:n], 2, 1)
 
     xs, ys, ds, top, out = scratch[4], scratch[5], scratch[6], scratch[7], scratch[8]

@@ -5,6 +5,7 @@ the same binary at an earlier time, with the opposite sign and a phase of its ow
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +14,13 @@ from fh.core.jit import inline, kernel
 
 
 @kernel
-def decay_rate(f: Array, log10_mc: Array) -> Array:
+def decay_rate(f: Any, log10_mc: Any) -> Any:
     """1 / (time left until merger) [1/s], for scalars or through `.py_func` for arrays."""
     return 256 / 5 * (10.0**log10_mc * T_SUN) ** (5 / 3) * (np.pi * f) ** (8 / 3)
 
 
 @inline
-def evolve(rate: Array, t: Array) -> tuple[Array, Array]:
+def evolve(rate: Any, t: Any) -> tuple[Any, Any]:
     """After a time t [s]: χ = (f₀/f)^⅓, which scales the amplitude, and Ψ / (2π f₀) [s].
 
     The phase is (8/5)(1 - χ⁵) / rate, written so that nothing cancels as the rate goes to zero.

@@ -96,7 +96,7 @@ def plot_sky(result: Result, tables: Tables, truth: Any = None) -> Figure:
     cos_theta, phi = result.points[:, at].T
     edges = np.linspace(-1, 1, 121), np.linspace(0, 2 * np.pi, 241)  # cells of equal area
     mass = np.histogram2d(cos_theta, phi % (2 * np.pi), edges, weights=result.weights)[0]
-    # Smooth over about 40 samples' worth of the area that the posterior covers.
+    # The kernel covers 16π = 50 samples' worth of the area that the posterior fills.
     area = 1 / (gaussian_filter(mass, 2, mode=("reflect", "wrap")) ** 2).sum()
     mass = gaussian_filter(
         mass, max(0.6, np.sqrt(4 * area / result.n_effective)), mode=("reflect", "wrap")

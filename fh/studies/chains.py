@@ -7,7 +7,7 @@ import argparse
 import json
 import os
 from contextlib import redirect_stdout
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -62,9 +62,20 @@ def load_chain(path: PathLike) -> StoredChain:
         return StoredChain(file["samples"][()].astype(float), file["fingerprint"][()], about)
 
 
+def chain_for(array: PulsarArray, path: PathLike) -> StoredChain | None:
+    """The stored chain less a burn-in of a tenth; or None, with the reason, for other data."""
+    if not Path(path).exists():
+        print(f"There is no QuickCW chain {Path(path).name}. `make quickcw` runs one.")
+    elif not (chain := load_chain(path)).applies_to(array):
+        print(f"The QuickCW chain {Path(path).name} was run on other data, and does not apply.")
+    else:
+        return replace(chain, samples=chain.samples[len(chain.samples) // 10 :])
+    return None
+
+
 def fingerprint(array: PulsarArray) -> Array:
     """Positive sums over each pulsar's epochs, noise, residuals and distance prior."""
-    parts = []
+    parts: list[Any] = []
     for pulsar in array:
         scaled = pulsar.residuals / pulsar.timing.errors
         moments = [scaled @ scaled, ((scaled + np.cos(pulsar.toas / 1e3)) ** 2).sum()]
@@ -76,7 +87,11 @@ def run_quickcw(array: PulsarArray, binary: Binary, blocks: int, path: PathLike)
     """Run QuickCW for so many blocks, each with one slow step, saving as it goes."""
     with open(os.devnull, "w") as quiet, redirect_stdout(quiet):
         chain = quickcw.start(array, binary, F_MAX, SETTINGS)
-        about = {"settings": SETTINGS, "commit": quickcw.commit(), "hardware": hardware()}
+        about: dict[str, Any] = {
+            "settings": SETTINGS,
+            "commit": quickcw.commit(),
+            "hardware": hardware(),
+        }
         about |= {"start": "the injection", "log_l_at_start": quickcw.log_likelihood_ratio(chain)}
         samples, seconds = [], 0.0
         for done in tqdm(range(10, blocks + 10, 10), "QuickCW", unit_scale=10, unit="block"):
@@ -92,10 +107,12 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Run QuickCW on one of the paper's injections.")
     parser.add_argument("case", choices=paper.SNR)
     parser.add_argument("--blocks", type=int, required=True)
-    parser.add_argument("--data", default="")
+    for name in ("data", "noise", "convention"):
+        parser.add_argument(f"--{name}", default="")
     parser.add_argument("--out", type=Path, required=True)
     args = parser.parse_args()
-    epochs = paper.comparison_epochs(paper.base_array(args.data))
+    options = {name: vars(args)[name] for name in ("noise", "convention") if vars(args)[name]}
+    epochs = paper.comparison_epochs(paper.base_array(args.data, **options))
     array, binary = paper.injected(epochs, paper.SNR[args.case])
     run_quickcw(array, binary, args.blocks, args.out / f"{args.case}.h5")
 

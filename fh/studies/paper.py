@@ -1,12 +1,15 @@
 """The simulated data sets of Bécsy (2024), Section 3, with our choices where it gives none."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from fh.core.constants import PARAMETERS, T_SUN, YEAR, Array
 from fh.data.array import Pulsar, PulsarArray, total_span
 from fh.simulation.arrays import average_epochs, simulate_array, simulate_noise
 from fh.simulation.binary import Binary, draw_binary, inject
+from fh.studies.public import load_folder
 
 COMMON = (-14.62, 4.333)
 # Frequency and mass are the paper's. The angles are ours, and the strain is set by the SNR.
@@ -41,5 +44,23 @@ def injected(array: PulsarArray, snr: float) -> tuple[PulsarArray, Binary]:
     return inject(noise, binary), binary
 
 
-def base_array(data: str = "") -> PulsarArray:
-    return simulate_array(NOISE_SEED, common=COMMON)
+def base_array(data: str = "", **options: Any) -> PulsarArray:
+    """The epochs and noise to simulate on: like NANOGrav's, or those of the folder `data`."""
+    if not data:
+        return simulate_array(NOISE_SEED, common=COMMON)
+    return load_folder(data, **{"common": COMMON} | options)
+
+
+def frequency_bias(f: Any, log10_mc: Any, span: float) -> Any:
+    """How far the frequency [Hz] drifts in half the span [s], to first order."""
+    return 96 / 5 * (10.0**log10_mc * T_SUN) ** (5 / 3) * (np.pi * f) ** (8 / 3) * f * span / 2
+
+
+def bias_over_error(f: Any, log10_mc: Any, span: float, snr: float) -> Any:
+    """That drift over the paper's statistical error: 0.27 nHz at SNR 11.4 in 16 years, scaled."""
+    return frequency_bias(f, log10_mc, span) / (0.27e-9 * 11.4 / snr * 16 * YEAR / span)
+
+
+def theta_with(**changes: float) -> Array:
+    """The paper's binary, with some parameters changed."""
+    return np.array(list((dict(zip(PARAMETERS, THETA)) | changes).values()))

@@ -9,6 +9,7 @@ import json
 import subprocess
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -17,6 +18,9 @@ import numpy as np
 
 from fh.core.constants import F_MAX, PARAMETERS, Array
 from fh.core.errors import InputError
+from fh.core.files import PathLike
+from fh.core.machine import hardware
+from fh.core.text import read_mapping
 from fh.data.array import PulsarArray
 from fh.inference.prior import Prior
 from fh.likelihood.likelihood import Likelihood
@@ -116,3 +120,36 @@ def time_furgehullam(
     toas, grown = array.n_toas / few.n_toas, len(f) / _SETUP_POINTS
     update, pairs = found["update"] * grown, (found["setup"] - found["update"]) * grown**2
     return found | {"update": toas * update, "setup": toas * (update + pairs)}
+
+
+def time_peers(
+    array: PulsarArray,
+    tables: Tables,
+    binary: Binary,
+    n_pulsars: int,
+    furgehullam: str = "",
+    stored: PathLike | None = None,
+) -> dict[str, dict[str, Any]]:
+    """Each peer's seconds and hardware: measured if it is installed, or else from `stored`."""
+    timers: dict[str, Callable[[], dict[str, float]]] = {}
+    timers["enterprise"] = lambda: time_enterprise(array, binary, n_pulsars)
+    if find_spec("QuickCW"):
+        timers["QuickCW"] = lambda: time_quickcw(array, binary, n_pulsars)
+    if furgehullam:
+        timers["FürgeHullám"] = lambda: time_furgehullam(
+            furgehullam, array, tables, binary, n_pulsars
+        )
+    found = {
+        name: old | {"stored": True}
+        for name, old in (read_mapping(stored) if stored else {}).items()
+    }
+    for name, timer in timers.items():
+        found[name] = {"seconds": timer(), "stored": False, "hardware": hardware()}
+    return found
+
+
+def spoken(seconds: float) -> str:
+    """A duration in a fitting unit."""
+    units = (("h", 3600), ("min", 60), ("s", 1), ("ms", 1e-3), ("µs", 1e-6))
+    name, unit = next((pair for pair in units if seconds >= pair[1]), units[-1])
+    return f"{float(f'{seconds / unit:.2g}'):g} {name}"

@@ -112,7 +112,7 @@ def compress(pulsar: Pulsar, f_max: float) -> tuple[Compressed, Fit]:
 
     # Rounding leaves G's null directions slightly negative, and (s|s) must never be.
     values, vectors = np.linalg.eigh(products[:k, :k])
-    root = np.linalg.qr(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T, mode="r")
+    root = np.asarray(np.linalg.qr(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T, mode="r"))
 
     average, bins = _bins(pulsar)
     binned = np.stack([average @ row for row in rows], axis=1)

@@ -1,0 +1,91 @@
+# docs/reproducing.md describes each target and variable.
+
+PROFILE ?= full
+OUT ?= $(if $(filter quick,$(PROFILE)),build/quick,figures)
+CHAINS ?= data/quickcw
+PUBLIC = $(or $(DATA),data/public)
+PYTHON ?= python3
+
+# An active conda environment (other than base) stands in for .venv.
+ifneq ($(and $(CONDA_PREFIX),$(filter-out base,$(CONDA_DEFAULT_ENV))),)
+PY = "$(CONDA_PREFIX)/bin/python"
+READY = build/conda-$(notdir $(CONDA_DEFAULT_ENV))
+else
+PY = .venv/bin/python
+READY = .venv/ready
+endif
+
+RUN = $(PY) -m tools.notebooks --profile $(PROFILE) --out "$(OUT)"
+SIMULATE = $(RUN) --data "$(DATA)" --noise "$(NOISE)" --convention "$(CONVENTION)"
+notebooks = $(patsubst %,notebooks/%.ipynb,$(1))
+
+.PHONY: figures calibration vetting real check paper test lint bench lab data quickcw setup
+
+figures: $(READY)
+	$(SIMULATE) --chains "$(CHAINS)" --furgehullam "$(FURGEHULLAM)" \
+	    $(if $(filter quick,$(PROFILE)),notebooks/tutorial.ipynb) $(sort $(wildcard notebooks/0*.ipynb))
+
+calibration: $(READY)
+	$(SIMULATE) $(call notebooks,calibration)
+
+vetting: $(READY)
+	$(SIMULATE) $(call notebooks,models false-alarms detection)
+
+real: $(READY)
+	$(RUN) --public "$(PUBLIC)" $(call notebooks,mdc epta ng15)
+
+check: $(READY)
+	@$(PY) -m fh.studies.scorecard notebooks/claims.toml "$(OUT)"
+
+paper: $(READY)
+	$(PY) -m tools.paper "$(OUT)" build/paper
+	@command -v latexmk >/dev/null || command -v tectonic >/dev/null || \
+	    tools/apt.sh "brew install tectonic" latexmk texlive-latex-recommended
+	cd build/paper && if command -v latexmk >/dev/null; \
+	    then latexmk -pdf -halt-on-error -interaction=nonstopmode -quiet fh.tex; else tectonic fh.tex; fi
+	cp build/paper/fh.pdf paper/fh.pdf
+
+test: $(READY)
+	$(if $(DATA),FH_TEST_DATA="$(DATA)") OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
+	    $(PY) -m pytest -n 2 --dist worksteal
+
+lint: $(READY)
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy
+
+bench: $(READY)
+	$(PY) -m benchmarks.speed --furgehullam "$(FURGEHULLAM)" --out "$(OUT)/benchmarks.json"
+	$(PY) -m benchmarks.vectorized
+
+lab: $(READY)
+	$(PY) -m jupyterlab notebooks
+
+data: $(READY)
+	$(PY) -m tools.download data/sources.csv "$(PUBLIC)"
+
+BLOCKS ?= 100000
+quickcw: $(READY)
+	for case in $(or $(CASES),loud moderate); do \
+	    NUMBA_NUM_THREADS=1 OMP_NUM_THREADS=1 $(PY) -m fh.studies.chains $$case --blocks $(BLOCKS) \
+	    --data "$(DATA)" --noise "$(NOISE)" --convention "$(CONVENTION)" --out build/quickcw || exit; done
+	@echo "To draw these chains: make figures CHAINS=build/quickcw"
+
+setup: $(READY)
+
+# enterprise needs scikit-sparse, which compiles against SuiteSparse.
+.venv/ready: requirements.lock pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "fh needs Python 3.11 or later: make PYTHON=python3.11")'
+	@ls /usr/include/suitesparse/cholmod.h /usr/local/include/suitesparse/cholmod.h \
+	    /opt/homebrew/include/suitesparse/cholmod.h 2>/dev/null | grep -q . || \
+	    tools/apt.sh "brew install suite-sparse (or conda env create -f environment.yml)" libsuitesparse-dev g++
+	$(PYTHON) -m venv .venv
+	$(PY) -m pip install --quiet --no-compile -r requirements.lock
+	$(PY) -m pip install --quiet --no-deps --editable .
+	$(PY) -m ipykernel install --sys-prefix
+	touch $@
+
+build/conda-%: environment.yml pyproject.toml
+	$(PY) -m pip install --quiet --no-deps --editable .
+	$(PY) -m ipykernel install --sys-prefix
+	mkdir -p build && touch $@

@@ -1,0 +1,41 @@
+# The dependencies of pyproject.toml, with every extra, from conda-forge. No compiler is needed.
+name: fh
+channels:
+  - conda-forge
+  - nodefaults
+dependencies:
+  - python>=3.11
+  - make
+  - pip
+  - arviz>=0.20,<1
+  - astropy-healpix>=1.0
+  - corner>=2.2
+  - distributed>=2024.8
+  - dynesty>=3.0
+  - enterprise-pulsar>=3.4
+  - enterprise_extensions>=3.0
+  - h5py>=3.10
+  - hypothesis
+  - ipykernel<7
+  - ipywidgets
+  - jupyterlab
+  - matplotlib>=3.8
+  - mypy
+  - nautilus-sampler
+  - numba>=0.61
+  - numpy>=2.0,<2.4
+  - pandas>=2.2
+  - papermill
+  - psutil>=5.9
+  - pyarrow>=16
+  - pytest
+  - pytest-xdist
+  - pyyaml
+  - ruff
+  - scikit-sparse<0.5
+  - scipy>=1.13
+  - six
+  - threadpoolctl>=3.1
+  - tqdm>=4.66
+  - pip:
+      - eryn>=1.2.6

@@ -1,0 +1,72 @@
+"""Pieces of the calibration and vetting notebooks."""
+
+import time
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.stats import kstest
+
+from fh.core.constants import Array
+from fh.core.errors import require
+from fh.inference.prior import Prior, Space
+from fh.inference.search import posterior_density, search
+from fh.inference.stored import child_seed
+from fh.inference.vetting import SCRAMBLES, null_distribution
+from fh.likelihood.likelihood import Likelihood
+from fh.likelihood.models import MODELS
+from fh.simulation.sinusoid import draw_sinusoid
+from fh.tables.tables import Tables
+
+
+def uniformity(values: Any) -> float:
+    """The Kolmogorov–Smirnov p-value that these are uniform on [0, 1]."""
+    return float(kstest(values, "uniform").pvalue)
+
+
+def evidence_by(sampler: str, tables: Tables, seed: int, **options: Any) -> dict[str, float]:
+    """ln B of the steady model, its quoted error and the CPU seconds, on one thread.
+
+    Besides the samplers of `search`, this runs "nautilus", in the same coordinates.
+    """
+    began = time.process_time()
+    if sampler == "nautilus":
+        like = Likelihood(tables, threads=1)
+        space = Space(Prior(), tables, like.t_ref)
+        run = require("nautilus", "notebooks").Sampler(
+            lambda u: u,
+            posterior_density(space, like),
+            n_dim=space.size,
+            vectorized=True,
+            periodic=np.flatnonzero(space.periodic),
+            seed=seed,
+            **options,
+        )
+        run.run(n_eff=2 * run.n_live, discard_exploration=True)
+        ln_b, error = run.log_z, run.n_eff**-0.5
+    else:
+        result = search(tables, seed, chirp=False, sampler=sampler, threads=1, **options)
+        ln_b, error = result.ln_bayes_factor, result.ln_bayes_factor_error
+    return {"ln_b": ln_b, "error": error, "seconds": time.process_time() - began}
+
+
+def incoherent_trial(
+    epochs: Tables, seed: int, snr: float, prior: Prior, n: int, **options: Any
+) -> dict[str, int]:
+    """How many of n scrambles of each kind beat the true sky, on a 12 nHz incoherent sinusoid."""
+    signal = draw_sinusoid(
+        epochs, MODELS["incoherent"], [-14, np.log10(12e-9)], child_seed(seed, 0)
+    )
+    tables = epochs.simulate(child_seed(seed, 1), signal.with_snr(snr, epochs))
+    result = search(tables, child_seed(seed, 2), prior, **options)
+    return {
+        kind: null_distribution(
+            tables, result, child_seed(seed, 3, i), kind, n, **options
+        ).exceeding
+        for i, kind in enumerate(SCRAMBLES)
+    }
+
+
+def smoothed_p_values(exceeding: Sequence[int], n: int, seed: int) -> Array:
+    """Counts out of n scrambles as p-values that are exactly uniform under the null hypothesis."""
+    return (np.array(exceeding) + np.random.default_rng(seed).random(len(exceeding))) / (n + 1)

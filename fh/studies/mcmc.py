@@ -1,0 +1,77 @@
+"""Running Eryn as the paper does, and comparing correlated chains."""
+
+from typing import Any
+
+import numpy as np
+from scipy.stats import ks_2samp
+
+from fh.core.constants import PARAMETERS, Array
+from fh.core.errors import require
+from fh.inference.importance import explore
+from fh.inference.prior import DEFAULT_BOUNDS, Prior, Space
+from fh.inference.samplers import run_eryn
+from fh.inference.search import posterior_density
+from fh.inference.weights import normalized, resample
+from fh.likelihood.likelihood import Likelihood
+
+SILENT = -16.5  # below this log10_h the likelihood ratio is 1 to about 1%
+_FEWEST_VISITS = 10
+
+
+def eryn_chain(like: Likelihood, seed: int, walkers: int, steps: int, betas: Any = (1.0,)) -> Array:
+    """The cold chain (steps, walkers, 8) under the paper's priors, after a burn-in of a quarter.
+
+    The walkers start from a short blind nested run, tempered for each of the inverse temperatures
+    `betas`. Each sample is put in either of the twin modes at random.
+    """
+    rng, space = np.random.default_rng(seed), Space(Prior(), like.tables, like.t_ref)
+    target = posterior_density(space, like)
+    rough = explore(target, space.periodic, 1000, rng)
+    weights = [normalized(rough.log_weights + (beta - 1) * rough.log_target) for beta in betas]
+    start = np.array([rough.u[resample(w, walkers, rng)] for w in weights])
+    start = (start + 1e-6 * rng.standard_normal(start.shape)) % 1  # no two walkers alike
+    cube = run_eryn(target, start, np.array(betas), steps + steps // 3, rng)[0][-steps:]
+    return space.unfold(space.to_theta(cube.reshape(-1, 8)), rng).reshape(cube.shape)
+
+
+def effective_samples(chain: Array) -> Array:
+    """ArviZ's bulk effective size of each parameter of a chain (steps, walkers, 8).
+
+    The twin modes are folded first, so that jumps between them do not count as mixing.
+    """
+    folded = chain.copy()
+    folded[..., PARAMETERS.index("phase0")] %= np.pi
+    folded[..., PARAMETERS.index("psi")] %= np.pi / 2
+    return np.array([require("arviz", "arviz").ess(values) for values in folded.T])
+
+
+def ks_distances(one: Array, other: Array) -> Array:
+    """The largest gap between the two cumulative distributions of each parameter."""
+    return ks_2samp(one, other, axis=0, method="asymp").statistic
+
+
+def ks_chance(n_one: Array | float, n_other: Array | float) -> Array:
+    """The gap that samples of one distribution, of these effective sizes, pass once in 1000."""
+    return 1.95 * np.sqrt(1 / np.asarray(n_one) + 1 / np.asarray(n_other))
+
+
+def savage_dickey(log10_h: Array, batches: int = 20) -> dict[str, float] | None:
+    """ln B from a chain (steps, walkers): the prior over the posterior mass of silent binaries.
+
+    The error is the scatter of long batches, so it allows for autocorrelation. None if the chain
+    was there too seldom to tell: under 10 independent visits.
+    """
+    low, high = DEFAULT_BOUNDS["log10_h"]
+    silent = log10_h < SILENT
+    share = silent.mean()
+    error = np.std([part.mean() for part in np.array_split(silent, batches)], ddof=1) / batches**0.5
+    if share == 0 or share**2 < _FEWEST_VISITS * error**2:
+        return None
+    return {"ln_b": float(np.log((SILENT - low) / (high - low) / share)), "error": error / share}
+
+
+def tension(one: dict[str, float] | None, other: dict[str, float] | None) -> float | None:
+    """How many combined errors lie between two estimates of ln B."""
+    if one is None or other is None:
+        return None
+    return float(abs(one["ln_b"] - other["ln_b"]) / np.hypot(one["error"], other["error"]))

@@ -1,0 +1,145 @@
+"""The tools behind the Makefile: staleness, the scorecard, downloads, and the environment files."""
+
+import hashlib
+import json
+import re
+import threading
+import tomllib
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import nbformat
+import pytest
+import yaml
+from conftest import ROOT
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import fh
+from fh.studies import scorecard
+from tools import download, notebooks
+
+CONTENT = bytes(range(256)) * 400
+SHA256 = hashlib.sha256(CONTENT).hexdigest()
+
+
+def write_notebook(path, code):
+    cells = [nbformat.v4.new_code_cell('out = ""\nprofile = ""\ndata = ""')]
+    cells[0].metadata["tags"] = ["parameters"]
+    cells.append(nbformat.v4.new_code_cell(f'open(f"{{out}}/toy.json", "w").write(profile)\n{code}'))
+    kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
+    nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel}), path)
+
+
+def test_only_what_is_stale_runs_and_a_failure_loses_nothing(tmp_path, capsys):
+    book, out, data = tmp_path / "toy.ipynb", tmp_path / "out", tmp_path / "in" / "data"
+    data.mkdir(parents=True)
+    write_notebook(book, "")
+    words = [str(book), f"--out={out}", f"--build={tmp_path / 'build'}", f"--data={data}"]
+    assert notebooks.main(words) == 0 and (out / "toy.json").read_text() == "full"
+
+    def fresh(profile="full"):
+        parameters = {"profile": profile, "data": str(data), "chains": "not one of its own"}
+        return notebooks.Job(book, out, tmp_path / "build", parameters).is_fresh()
+
+    assert fresh() and not fresh("quick")
+    for path in (data / "new.feather", out / "toy-extra.png"):
+        path.write_text("changed")
+        assert not fresh()
+        path.unlink()
+    assert notebooks.main(words) == 0 and "1 fresh; running []" in capsys.readouterr().out
+    write_notebook(book, "raise ValueError('cut short')")
+    assert not fresh() and notebooks.main([*words, "--profile=quick"]) == 1
+    assert "cut short" in capsys.readouterr().out and (out / "toy.json").read_text() == "full"
+
+
+@pytest.mark.parametrize(
+    ("value", "status", "verdict"), [(0.5, 0, "pass"), (1.5, 1, "FAIL"), (0, 1, "FAIL"), (None, 0, "not tested")]
+)
+def test_scorecard_fails_when_a_claim_does(tmp_path, capsys, value, status, verdict):
+    claims = tmp_path / "claims.toml"
+    claims.write_text('01-a = [{claim = "It holds", key = "a.b", at_least = 0.1, at_most = 1}]')
+    assert scorecard.main(claims, tmp_path) == 2
+    numbers = {"format": "fh-numbers", "format_version": 1, "a": {"b": value}}
+    (tmp_path / "01-a.json").write_text(json.dumps(numbers))
+    assert scorecard.main(claims, tmp_path) == status
+    assert capsys.readouterr().out.splitlines()[1].endswith(verdict)
+
+
+@pytest.fixture(params=[True, False], ids=["resumes", "ignores ranges"])
+def server(request):
+    """On loopback. It drops its first connection halfway."""
+    asked = []
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            start = int(re.sub(r"\D", "", self.headers.get("Range", "0")))
+            asked.append(start)
+            start *= request.param
+            self.send_response(206 if start else 200)
+            self.send_header("Content-Length", str(len(CONTENT) - start))
+            self.end_headers()
+            self.wfile.write(CONTENT[start:] if len(asked) > 1 else CONTENT[:50_000])
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as running:
+        threading.Thread(target=running.serve_forever, args=[0.01], daemon=True).start()
+        yield f"http://127.0.0.1:{running.server_port}/file", asked
+        running.shutdown()
+
+
+@pytest.mark.parametrize("sha256", [SHA256, ""])
+def test_download_resumes(server, tmp_path, sha256):
+    url, asked = server
+    (tmp_path / "sources.csv").write_text(f"path,url,sha256\nset/file,{url},{sha256}\n")
+    for _ in range(2):
+        assert download.main([str(tmp_path / "sources.csv"), str(tmp_path)]) == 0
+    assert asked == [0, 50_000]
+    assert [path.read_bytes() for path in (tmp_path / "set").iterdir()] == [CONTENT]
+
+
+def test_download_checks_the_checksum(server, tmp_path):
+    with pytest.raises(fh.InputError, match="checksum differs"):
+        download.fetch(server[0], tmp_path / "file", "0" * 64)
+    assert not list(tmp_path.iterdir())
+    (tmp_path / "file").write_text("my own")
+    with pytest.raises(fh.InputError, match="not the published file"):
+        download.fetch(server[0], tmp_path / "file", SHA256)
+
+
+def test_listed_checksums_are_those_of_the_public_files(public):
+    rows = [line.split(",") for line in (ROOT / "data/sources.csv").read_text().splitlines()[1:]]
+    held = [(public / path, sha256) for path, _, sha256 in rows if (public / path).exists()]
+    assert len(held) > 90 and all(download.matches(*pair) for pair in held)
+
+
+def requirements(lines):
+    found = {}
+    for wanted in map(Requirement, lines):
+        name = canonicalize_name(wanted.name)
+        found[name] = found.get(name, wanted.specifier) & wanted.specifier
+    return found
+
+
+@pytest.fixture
+def declared():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    return requirements(sum(project["optional-dependencies"].values(), project["dependencies"]))
+
+
+def test_conda_environment_agrees_with_pyproject(declared):
+    *conda, last = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    found = requirements(conda + last["pip"])
+    assert {k: v for k, v in found.items() if k not in ("python", "make", "pip")} == declared
+
+
+def test_lock_holds_names_and_versions_that_satisfy_pyproject(declared):
+    lines = (ROOT / "requirements.lock").read_text().splitlines()
+    assert all(re.fullmatch(r"[\w.-]+==[\w.]+", line) for line in lines)
+    locked = dict(line.split("==") for line in lines)
+    assert all(locked[name] in specifier for name, specifier in declared.items())
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
+def test_notebooks_have_one_parameter_cell_and_no_outputs(path):
+    cells = nbformat.read(path, 4).cells
+    assert sum("parameters" in cell.metadata.get("tags", ()) for cell in cells) == 1
+    assert not any(cell.get("outputs") for cell in cells)

@@ -1,0 +1,69 @@
+"""The package's layers, and files that released versions stored."""
+
+import ast
+import json
+import shutil
+import subprocess
+import sys
+
+import h5py
+import numpy as np
+import pytest
+from conftest import ROOT
+
+import fh
+from fh.inference.journal import Journal
+
+LAYERS = ["core", "data", "tables", "likelihood", "simulation", "inference"]
+LAYERS += ["campaign", "report", "cli", "studies"]
+STORED = ROOT / "tests/stored"  # written by version 0.1.0; never regenerate these
+
+
+def test_imports_run_one_way():
+    edges = {
+        (path.parent.name, node.module.split(".")[1])
+        for path in ROOT.glob("fh/*/*.py")
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("fh.")
+    }
+    assert len(edges) > 20
+    assert [(a, b) for a, b in edges if LAYERS.index(b) > LAYERS.index(a)] == []
+
+
+def test_the_core_imports_nothing_optional():
+    code = "import fh.cli.commands, sys; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert "fh.tables" in loaded and not {"enterprise", "eryn", "distributed"} & set(loaded)
+
+
+def test_tables_and_result_of_format_1():
+    tables, result = fh.load_tables(STORED / "tables.h5"), fh.load_result(STORED / "result.h5")
+    summary = json.loads((STORED / "summary.json").read_text())
+    assert (result.median, result.ln_bayes_factor) == (summary["median"], summary["ln_bayes_factor"])
+    assert result.likelihood(tables)(result.points) == pytest.approx(result.log_likelihood, abs=1e-3)
+
+
+def test_checkpoint_of_format_1(tmp_path):
+    journal = Journal(shutil.copy(STORED / "checkpoint.journal", tmp_path), {"seed": 1})
+    assert journal.evaluate(None, np.eye(3, 8)).tolist() == [1.5, -2.0, 0.25]
+    journal.close()
+
+
+def test_campaign_of_format_1(tmp_path):
+    tables, plan = fh.load_tables(STORED / "tables.h5"), fh.Plan(1, search={"n_live": 100})
+    frame = fh.run_campaign(tables, plan, 2, shutil.copytree(STORED / "campaign", tmp_path / "c"))
+    assert frame.status.tolist() == ["done", "done"]
+    assert (tmp_path / "c/results.csv").read_text() == (STORED / "campaign/results.csv").read_text()
+
+
+def test_later_and_foreign_and_cut_files_are_refused(tmp_path):
+    path = shutil.copy(STORED / "tables.h5", tmp_path)
+    with pytest.raises(fh.InputError, match="not an fh result"):
+        fh.load_result(path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 99
+    with pytest.raises(fh.InputError, match="version 99.*Upgrade"):
+        fh.load_tables(path)
+    (tmp_path / "cut.h5").write_bytes((STORED / "tables.h5").read_bytes()[:9000])
+    with pytest.raises(fh.InputError, match="cut.h5 is truncated"):
+        fh.load_tables(tmp_path / "cut.h5")

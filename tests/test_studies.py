@@ -1,0 +1,64 @@
+"""The estimators that the notebooks rest on, and the stored QuickCW chains."""
+
+import numpy as np
+import pytest
+import reference as ref
+from conftest import ROOT
+from scipy.signal import lfilter
+from scipy.special import ndtr
+
+import fh
+from fh.likelihood.waveform import chirp
+from fh.studies import mcmc, paper
+from fh.studies.accuracy import phase_quadrature
+from fh.studies.chains import chain_for, load_chain
+
+
+def correlated(shape, rho, seed=0):
+    """Unit normal chains along the first axis, with an autocorrelation time of (1+ρ)/(1-ρ)."""
+    noise = np.random.default_rng(seed).standard_normal(shape)
+    return lfilter([np.sqrt(1 - rho**2)], [1, -rho], noise, axis=0)
+
+
+@pytest.mark.filterwarnings("ignore::FutureWarning")
+def test_effective_samples_ignore_jumps_between_twins():
+    chain = 0.8 + 0.1 * correlated((5000, 8, 8), 0.9)
+    twin = np.random.default_rng(1).integers(2, size=(5000, 8, 1))
+    chain += twin * np.array([0, 0, 0, 0, 0, np.pi, 0, np.pi / 2])
+    assert mcmc.effective_samples(chain) == pytest.approx(np.full(8, 40_000 / 19), rel=0.25)
+
+
+def test_savage_dickey_error_allows_for_autocorrelation():
+    found = []
+    for seed in range(100):  # half the prior's density where the signal is silent
+        u = ndtr(correlated((20_000, 1), 0.95, seed))
+        found.append(mcmc.savage_dickey(np.where(u < 1.5 / 7 / 2, -17.0, -14.0)))
+    ln_b, errors = np.array([[x["ln_b"], x["error"]] for x in found]).T
+    assert ln_b.mean() == pytest.approx(np.log(2), abs=0.03)
+    assert ln_b.std() == pytest.approx(errors.mean(), rel=0.25)
+    assert mcmc.savage_dickey(np.repeat([-17.0, -14.0], [30, 970])[:, None]) is None
+
+
+def test_bias_formula_is_the_drift_of_the_waveform():
+    drift = 2e-8 * (chirp(2e-8, 9.0, 8 * ref.YEAR)[0] ** -3 - 1)
+    assert paper.frequency_bias(2e-8, 9.0, 16 * ref.YEAR) == pytest.approx(drift, rel=2e-3, abs=0)
+
+
+def test_phase_quadrature():
+    terms = np.array([[3.0, 900], [-1, 200], [2, -700], [0.5, 40]])
+    assert phase_quadrature(terms) == pytest.approx([ref.phase_average(*t) for t in terms.T])
+
+
+def test_stored_chains_apply_to_their_own_data_alone(capsys):
+    epochs = paper.comparison_epochs(paper.base_array())
+    for case in ("loud", "moderate"):
+        array, binary = paper.injected(epochs, paper.SNR[case])
+        path = ROOT / f"data/quickcw/{case}.h5"
+        rounded = array.with_residuals([p.residuals * (1 + 1e-10) for p in array])
+        assert chain_for(rounded, path).about["commit"] == "c38686a"
+        like = fh.Likelihood(fh.build_tables(array), chirp=True)
+        ours = like.full(binary.theta, binary.distances_kpc, binary.p_phase)
+        assert ours == pytest.approx(load_chain(path).about["log_l_at_start"], abs=1e-3)
+    assert chain_for(paper.injected(epochs, 6.8)[0], path) is None
+    assert chain_for(array.select(array.names[1:]), path) is None
+    assert capsys.readouterr().out.count("does not apply") == 2

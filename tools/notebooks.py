@@ -1,0 +1,139 @@
+"""Run the notebooks that are stale, through papermill.
+
+A notebook is fresh if its stamp matches its inputs (code, notebook, parameters and data) and its
+outputs. It runs into a scratch folder and the stamp is written last, so an interruption costs
+only the notebooks that were running, and leaves their earlier figures in place.
+"""
+
+import argparse
+import hashlib
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import papermill
+
+from fh.core.files import atomic, write_json
+from fh.core.machine import count_threads
+
+ROOT = Path(__file__).parents[1]
+ALONE = ("02-timings", "calibration", "false-alarms", "detection")  # they time, or start a cluster
+_FOLDERS = ("data", "public", "chains")  # parameters that name a folder of inputs
+
+
+def digest(files: Iterable[Path]) -> str:
+    """A hash of the names and contents of files."""
+    total = hashlib.sha256()
+    for path in sorted(filter(Path.is_file, files)):
+        with open(path, "rb") as file:
+            total.update(path.name.encode() + hashlib.file_digest(file, "sha256").digest())
+    return total.hexdigest()
+
+
+@dataclass
+class Job:
+    """One notebook, with those of the parameters that it takes."""
+
+    notebook: Path
+    out: Path
+    build: Path
+    parameters: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        self.name, self.taken = self.notebook.stem, papermill.inspect_notebook(self.notebook)
+        self.parameters = {k: v for k, v in self.parameters.items() if k in self.taken}
+        place = hashlib.sha256(bytes(self.out)).hexdigest()[:8]
+        self.stamp = self.build / "stamps" / f"{self.name}-{place}.json"
+        files = [self.notebook, ROOT / "requirements.lock", ROOT / "data/peers.json"]
+        files += [*ROOT.glob("fh/**/*.py"), *ROOT.glob("data/ng15-summary/*.csv")]
+        for folder in filter(None, map(self.parameters.get, _FOLDERS)):
+            files += [*Path(folder).rglob("*"), *Path(folder).parent.glob("*.json")]
+            files += Path(folder).parent.glob("*.pkl")
+        files += (
+            Path(v) for v in self.parameters.get("options", {}).values() if isinstance(v, str)
+        )
+        peers = [bool(find_spec(name)) for name in ("QuickCW", "fast_interp")]
+        text = json.dumps([digest(files), self.parameters, peers], sort_keys=True)
+        self.inputs = hashlib.sha256(text.encode()).hexdigest()[:16]
+
+    def outputs(self) -> list[Path]:
+        return [*self.out.glob(f"{self.name}.*"), *self.out.glob(f"{self.name}-*")]
+
+    def is_fresh(self) -> bool:
+        return self.stamp.exists() and json.loads(self.stamp.read_text()) == self._state()
+
+    def _state(self) -> list[str]:
+        return [self.inputs, digest(self.outputs())]
+
+    def run(self, threads: int) -> bool:
+        """Whether the notebook ran to its end."""
+        began, scratch = time.perf_counter(), self.build / "scratch" / f"{self.name}-{self.inputs}"
+        shutil.rmtree(scratch / "out", ignore_errors=True)
+        (scratch / "out").mkdir(parents=True)
+        executed = self.build / "notebooks" / self.notebook.name
+        executed.parent.mkdir(exist_ok=True)
+        folders = {name: str(scratch / name) for name in ("out", "work") if name in self.taken}
+        command = [sys.executable, "-m", "papermill", self.notebook, executed, "--no-progress-bar"]
+        command += ["--cwd", self.notebook.parent, "-y", json.dumps(self.parameters | folders)]
+        limits = {"FH_THREADS": str(threads), "OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+        # The kernel of this very environment, whatever kernels the user has.
+        kernels = {"JUPYTER_PATH": str(Path(sys.prefix, "share", "jupyter"))}
+        environment = os.environ | limits | kernels
+        done = subprocess.run(command, env=environment, capture_output=True, text=True)  # type: ignore[arg-type]
+        if done.returncode:
+            print(f"{done.stderr[-3000:]}\n{self.name} FAILED; see {executed}", flush=True)
+            return False
+        made = sorted((scratch / "out").iterdir())
+        for path in made:
+            with atomic(self.out / path.name) as target:
+                shutil.copyfile(path, target)
+        for path in self.outputs():
+            if path.name not in {new.name for new in made}:
+                path.unlink()
+        write_json(self.stamp, self._state())
+        shutil.rmtree(scratch)
+        print(f"{self.name}: {time.perf_counter() - began:.0f} s", flush=True)
+        return True
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(description="Run the notebooks that are stale.")
+    parser.add_argument("notebooks", nargs="+", type=Path)
+    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--build", type=Path, default=ROOT / "build")
+    parser.add_argument("--profile", choices=("full", "quick"), default="full")
+    for name in (*_FOLDERS, "noise", "convention", "furgehullam"):
+        parser.add_argument(f"--{name}", default="")
+    args = vars(parser.parse_args(argv))
+    for name in (*_FOLDERS, "noise"):
+        if args[name] and not Path(args[name]).exists():
+            parser.error(f"{args[name]} does not exist. Check the path, or run make data.")
+    for name in (*_FOLDERS, "noise", "furgehullam"):
+        args[name] = args[name] and os.path.abspath(args[name])
+    parameters = {name: args[name] for name in ("profile", *_FOLDERS, "furgehullam")}
+    parameters["options"] = {name: args[name] for name in ("noise", "convention") if args[name]}
+    folders = args["out"].absolute(), args["build"].absolute()
+    jobs = [Job(path.absolute(), *folders, parameters) for path in args["notebooks"]]
+    stale = [job for job in jobs if not job.is_fresh()]
+    print(f"{len(jobs) - len(stale)} fresh; running {[job.name for job in stale]}", flush=True)
+    cores, shared = count_threads(None), [job for job in stale if job.name not in ALONE]
+    with ThreadPoolExecutor(cores) as pool:
+        try:  # the later notebooks are the longer ones, so they start first
+            passed = list(pool.map(lambda job: job.run(max(cores // len(shared), 1)), shared[::-1]))
+        finally:
+            pool.shutdown(cancel_futures=True)
+    passed += [job.run(cores) for job in stale if job.name in ALONE]
+    return int(not all(passed))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
