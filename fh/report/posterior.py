@@ -25,11 +25,12 @@ def overlay(
     ranges: Any = None,
 ) -> Figure:
     """A corner plot of several sets of equally weighted samples, with 50% and 90% contours."""
-    matplotlib.rcParams.update({"figure.constrained_layout.use": False, "font.size": 12})
+    matplotlib.rcParams["font.size"] = 12
     if ranges is None:
         ranges = np.quantile(np.vstack(list(samples.values())), [0.001, 0.999], axis=0).T
     size = len(names)
-    figure = Figure(figsize=(1.5 * size + 1.5, 1.5 * size + 1.5))
+    figure = Figure(figsize=(1.5 * size + 1.5, 1.5 * size + 1.5), layout="tight")
+    figure.set_layout_engine("none")  # leaves a placeholder, so that saving does not lay it out
     handles = [Line2D([], [], color=c, label=label) for label, c in zip(samples, COLOURS)]
     for values, colour in zip(samples.values(), COLOURS):
         corner.corner(
@@ -42,7 +43,7 @@ def overlay(
             smooth=1.0,
             levels=(0.5, 0.9),
             max_n_ticks=3,
-            labelpad=0.08,
+            labelpad=0.22,
             plot_datapoints=False,
             plot_density=len(samples) == 1,
             no_fill_contours=True,

@@ -49,7 +49,7 @@ def judge(claim: dict[str, Any], numbers: dict[str, Any]) -> Row:
         f"<= {high:g}" if low is None else f">= {low:g}" if high is None else f"{low:g} to {high:g}"
     )
     row = Row(claim["claim"], claim.get("published", "-"), "-", needed, "not tested")
-    if value is None:
+    if value is None or (claim.get("sampled") and numbers["profile"] == "quick"):
         return row
     holds = (low is None or value >= low) and (high is None or value <= high)
     ours = f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}"
