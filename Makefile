@@ -64,7 +64,7 @@ lab: $(READY)
 data: $(READY)
 	$(PY) -m tools.download data/sources.csv "$(PUBLIC)"
 
-BLOCKS ?= 100000
+BLOCKS ?= 70000
 quickcw: $(READY)
 	for case in $(or $(CASES),loud moderate); do \
 	    NUMBA_NUM_THREADS=1 OMP_NUM_THREADS=1 $(PY) -m fh.studies.chains $$case --blocks $(BLOCKS) \

@@ -194,9 +194,10 @@ def _par(path: Path) -> list[Timing]:
         psr = module.Pulsar(str(path), str(tims[0]))
     except Exception as error:  # each timing package has errors of its own
         raise InputError(
-            f"the timing package could not read it with {tims[0].name} ({error}). It needs a "
-            "solar-system ephemeris and observatory clock files, which it downloads on first "
-            "use. Run it once online, or convert to Feather on a machine that has them."
+            f"the timing package could not read it with {tims[0].name} ({error}). If that "
+            "is about an ephemeris or clock files, run it once online to download them. If it is "
+            "about the par file, mend that, or use libstempo for tempo2's own keywords. Or convert "
+            "to Feather on a machine that reads these files."
         ) from error
     return [from_object(psr)]
 
