@@ -36,7 +36,8 @@ def test_savage_dickey_error_allows_for_autocorrelation():
     ln_b, errors = np.array([[x["ln_b"], x["error"]] for x in found]).T
     assert ln_b.mean() == pytest.approx(np.log(2), abs=0.03)
     assert ln_b.std() == pytest.approx(errors.mean(), rel=0.25)
-    assert mcmc.savage_dickey(np.repeat([-17.0, -14.0], [30, 970])[:, None]) is None
+    once = mcmc.savage_dickey(np.repeat([-17.0, -14.0], [30, 970])[:, None])
+    assert mcmc.resolved(found[0]) and mcmc.tension(found[0], once) is None
 
 
 def test_bias_formula_is_the_drift_of_the_waveform():
@@ -51,7 +52,7 @@ def test_phase_quadrature():
 
 def test_stored_chains_apply_to_their_own_data_alone(capsys):
     epochs = paper.comparison_epochs(paper.base_array())
-    for case in ("loud", "moderate"):
+    for case in paper.SNR:
         array, binary = paper.injected(epochs, paper.SNR[case])
         path = ROOT / f"data/quickcw/{case}.h5"
         rounded = array.with_residuals([p.residuals * (1 + 1e-10) for p in array])

@@ -52,6 +52,10 @@ def overlay(
         )
     for axis in figure.axes[:: size + 1]:
         axis.set_ylim(0, 1.1 * max(p.get_xy()[:, 1].max() for p in axis.patches))  # type: ignore[attr-defined]
+    for scale in (scale for axis in figure.axes for scale in (axis.xaxis, axis.yaxis)):
+        low, high = scale.get_view_interval()  # a label at an edge runs into the next panel's
+        ticks = np.array(scale.get_majorticklocs())
+        scale.set_ticks(ticks[np.abs(ticks - (low + high) / 2) < 0.45 * (high - low)])
     if truth is not None:
         corner.overplot_lines(figure, truth, color=BLACK, linewidth=0.9)
         handles.append(Line2D([], [], color=BLACK, linewidth=0.9, label="injected"))

@@ -15,7 +15,6 @@ from fh.inference.weights import normalized, resample
 from fh.likelihood.likelihood import Likelihood
 
 SILENT = -16.5  # below this log10_h the likelihood ratio is 1 to about 1%
-_FEWEST_VISITS = 10
 
 
 def eryn_chain(like: Likelihood, seed: int, walkers: int, steps: int, betas: Any = (1.0,)) -> Array:
@@ -58,20 +57,26 @@ def ks_chance(n_one: Array | float, n_other: Array | float) -> Array:
 def savage_dickey(log10_h: Array, batches: int = 20) -> dict[str, float] | None:
     """ln B from a chain (steps, walkers): the prior over the posterior mass of silent binaries.
 
-    The error is the scatter of long batches, so it allows for autocorrelation. None if the chain
-    was there too seldom to tell: under 10 independent visits.
+    The error is the scatter of long batches, so it allows for autocorrelation. `visits` is the
+    effective number of independent visits there. None if there was none.
     """
     low, high = DEFAULT_BOUNDS["log10_h"]
     silent = log10_h < SILENT
     share = silent.mean()
     error = np.std([part.mean() for part in np.array_split(silent, batches)], ddof=1) / batches**0.5
-    if share == 0 or share**2 < _FEWEST_VISITS * error**2:
+    if share == 0:
         return None
-    return {"ln_b": float(np.log((SILENT - low) / (high - low) / share)), "error": error / share}
+    ln_b = np.log((SILENT - low) / (high - low) / share)
+    return {"ln_b": ln_b, "error": error / share, "visits": (share / error) ** 2}
+
+
+def resolved(estimate: dict[str, float] | None) -> bool:
+    """Under 10 independent visits, a Savage–Dickey ratio and its error are only rough."""
+    return estimate is not None and estimate.get("visits", np.inf) >= 10
 
 
 def tension(one: dict[str, float] | None, other: dict[str, float] | None) -> float | None:
-    """How many combined errors lie between two estimates of ln B."""
-    if one is None or other is None:
+    """How many combined errors lie between two estimates of ln B, if both are resolved."""
+    if not (one and other and resolved(one) and resolved(other)):
         return None
     return float(abs(one["ln_b"] - other["ln_b"]) / np.hypot(one["error"], other["error"]))
