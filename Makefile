@@ -66,7 +66,7 @@ data: $(READY)
 
 BLOCKS ?= 70000
 quickcw: $(READY)
-	for case in $(or $(CASES),loud moderate weak); do \
+	for case in $(or $(CASES),loud light moderate weak); do \
 	    NUMBA_NUM_THREADS=1 OMP_NUM_THREADS=1 $(PY) -m fh.studies.chains $$case --blocks $(BLOCKS) \
 	    --data "$(DATA)" --noise "$(NOISE)" --convention "$(CONVENTION)" --out build/quickcw || exit; done
 	@echo "To draw these chains: make figures CHAINS=build/quickcw"

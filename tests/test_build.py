@@ -25,7 +25,9 @@ SHA256 = hashlib.sha256(CONTENT).hexdigest()
 def write_notebook(path, code):
     cells = [nbformat.v4.new_code_cell('out = ""\nprofile = ""\ndata = ""')]
     cells[0].metadata["tags"] = ["parameters"]
-    cells.append(nbformat.v4.new_code_cell(f'open(f"{{out}}/toy.json", "w").write(profile)\n{code}'))
+    cells.append(
+        nbformat.v4.new_code_cell(f'open(f"{{out}}/toy.json", "w").write(profile)\n{code}')
+    )
     kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
     nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel}), path)
 
@@ -53,7 +55,8 @@ def test_only_what_is_stale_runs_and_a_failure_loses_nothing(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(
-    ("value", "status", "verdict"), [(0.5, 0, "pass"), (1.5, 1, "FAIL"), (0, 1, "FAIL"), (None, 0, "not tested")]
+    ("value", "status", "verdict"),
+    [(0.5, 0, "pass"), (1.5, 1, "FAIL"), (0, 1, "FAIL"), (None, 0, "not tested")],
 )
 def test_scorecard_fails_when_a_claim_does(tmp_path, capsys, value, status, verdict):
     claims = tmp_path / "claims.toml"

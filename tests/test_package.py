@@ -39,8 +39,13 @@ def test_the_core_imports_nothing_optional():
 def test_tables_and_result_of_format_1():
     tables, result = fh.load_tables(STORED / "tables.h5"), fh.load_result(STORED / "result.h5")
     summary = json.loads((STORED / "summary.json").read_text())
-    assert (result.median, result.ln_bayes_factor) == (summary["median"], summary["ln_bayes_factor"])
-    assert result.likelihood(tables)(result.points) == pytest.approx(result.log_likelihood, abs=1e-3)
+    assert (result.median, result.ln_bayes_factor) == (
+        summary["median"],
+        summary["ln_bayes_factor"],
+    )
+    assert result.likelihood(tables)(result.points) == pytest.approx(
+        result.log_likelihood, abs=1e-3
+    )
 
 
 def test_checkpoint_of_format_1(tmp_path):

@@ -60,6 +60,7 @@ def test_stored_chains_apply_to_their_own_data_alone(capsys):
         like = fh.Likelihood(fh.build_tables(array), chirp=True)
         ours = like.full(binary.theta, binary.distances_kpc, binary.p_phase)
         assert ours == pytest.approx(load_chain(path).about["log_l_at_start"], abs=1e-3)
+    assert chain_for(paper.injected(epochs, 11.4)[0], path.with_name("light.h5"))
     assert chain_for(paper.injected(epochs, 6.8)[0], path) is None
     assert chain_for(array.select(array.names[1:]), path) is None
     assert capsys.readouterr().out.count("does not apply") == 2

@@ -18,9 +18,13 @@ from fh.core.constants import F_MAX, Array
 from fh.core.files import PathLike, create_hdf5, open_hdf5, to_json
 from fh.core.machine import hardware
 from fh.data.array import PulsarArray
+from fh.inference.conditionals import draw_pulsar_parameters
+from fh.inference.prior import Prior
+from fh.inference.search import search
 from fh.simulation.binary import Binary
 from fh.studies import paper, quickcw
 from fh.tables.compress import signature
+from fh.tables.tables import build_tables
 
 VERSION = 1
 SETTINGS = {
@@ -83,8 +87,10 @@ def fingerprint(array: PulsarArray) -> Array:
     return np.concatenate(parts)
 
 
-def run_quickcw(array: PulsarArray, binary: Binary, blocks: int, path: PathLike) -> None:
-    """Run QuickCW for so many blocks, each with one slow step, saving as it goes."""
+def run_quickcw(
+    array: PulsarArray, binary: Binary, start: str, blocks: int, path: PathLike
+) -> None:
+    """Run blocks of one slow step each from `binary`, which `start` names, saving as it goes."""
     with open(os.devnull, "w") as quiet, redirect_stdout(quiet):
         chain = quickcw.start(array, binary, F_MAX, SETTINGS)
         about: dict[str, Any] = {
@@ -92,7 +98,7 @@ def run_quickcw(array: PulsarArray, binary: Binary, blocks: int, path: PathLike)
             "commit": quickcw.commit(),
             "hardware": hardware(),
         }
-        about |= {"start": "the injection", "log_l_at_start": quickcw.log_likelihood_ratio(chain)}
+        about |= {"start": start, "log_l_at_start": quickcw.log_likelihood_ratio(chain)}
         samples, seconds = [], 0.0
         for done in tqdm(range(10, blocks + 10, 10), "QuickCW", unit_scale=10, unit="block"):
             new, took = quickcw.advance(chain)
@@ -103,9 +109,16 @@ def run_quickcw(array: PulsarArray, binary: Binary, blocks: int, path: PathLike)
                 StoredChain(np.concatenate(samples), fingerprint(array), about).save(path)
 
 
+def light_binary(array: PulsarArray) -> Binary:
+    """A second start for the loud data: a posterior sample too light to evolve."""
+    tables = build_tables(array)
+    found = search(tables, 1, Prior(log10_mc=(7, 8)), n_live=500, n_effective=200)
+    return Binary(*(values[0] for values in draw_pulsar_parameters(found, tables, 1, 1)))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description="Run QuickCW on one of the paper's injections.")
-    parser.add_argument("case", choices=paper.SNR)
+    parser.add_argument("case", choices=[*paper.SNR, "light"])
     parser.add_argument("--blocks", type=int, required=True)
     for name in ("data", "noise", "convention"):
         parser.add_argument(f"--{name}", default="")
@@ -113,8 +126,11 @@ def main() -> None:
     args = parser.parse_args()
     options = {name: vars(args)[name] for name in ("noise", "convention") if vars(args)[name]}
     epochs = paper.comparison_epochs(paper.base_array(args.data, **options))
-    array, binary = paper.injected(epochs, paper.SNR[args.case])
-    run_quickcw(array, binary, args.blocks, args.out / f"{args.case}.h5")
+    array, binary = paper.injected(epochs, paper.SNR[args.case.replace("light", "loud")])
+    start = "the injection"
+    if args.case == "light":
+        binary, start = light_binary(array), "a light binary"
+    run_quickcw(array, binary, start, args.blocks, args.out / f"{args.case}.h5")
 
 
 if __name__ == "__main__":

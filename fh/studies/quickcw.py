@@ -65,7 +65,7 @@ def repeat_fast(like: Any, point: Any, n: int) -> float:
 def start(
     array: PulsarArray, binary: Binary, f_max: float, settings: dict[str, Any], ecorr: bool = False
 ) -> Any:
-    """QuickCW's own sampler object, with every temperature placed at the injection.
+    """QuickCW's own sampler object, with every temperature placed at `binary`.
 
     `ecorr` adds an ECORR of arbitrary size, which serves only to time it.
     """
