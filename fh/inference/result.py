@@ -48,7 +48,7 @@ class Result:
 
     def __repr__(self) -> str:
         return (
-            f"<Result: ln B = {self.ln_bayes_factor:.2f} ± {self.ln_bayes_factor_error:.2f}, "
+            f"<Result: ln B = {self.ln_bayes_factor:.3f} ± {self.ln_bayes_factor_error:.3f}, "
             f"{self.n_effective:.0f} effective samples>"
         )
 

@@ -51,8 +51,8 @@ def _models(result: Result, rivals: Mapping[str, Result]) -> str:
     rows = []
     for name, found in {"binary": result, **rivals}.items():
         error = np.hypot(found.ln_bayes_factor_error, result.ln_bayes_factor_error)
-        lead = f"{result.ln_bayes_factor - found.ln_bayes_factor:+.2f} ± {error:.2f}"
-        own = f"{found.ln_bayes_factor:.2f} ± {found.ln_bayes_factor_error:.2f}"
+        lead = f"{result.ln_bayes_factor - found.ln_bayes_factor:+.3f} ± {error:.3f}"
+        own = f"{found.ln_bayes_factor:.3f} ± {found.ln_bayes_factor_error:.3f}"
         rows.append((name, own, "" if found is result else lead))
     return _table(("model", "ln B over noise", "ln B of the binary over it"), rows)
 
@@ -83,8 +83,8 @@ def vet_page(
         _tag("h1", f"Candidate in {title}"),
         _tag(
             "p",
-            f"A binary over noise alone: ln B = {result.ln_bayes_factor:.2f} ± "
-            f"{result.ln_bayes_factor_error:.2f}, in {len(tables)} pulsars with fixed noise. "
+            f"A binary over noise alone: ln B = {result.ln_bayes_factor:.3f} ± "
+            f"{result.ln_bayes_factor_error:.3f}, in {len(tables)} pulsars with fixed noise. "
             f"Best model: {first}, ahead of {second} by {scores[first] - scores[second]:.1f}.",
         ),
         *(_tag("p", text, ' class="warning"') for text in result.warnings),

@@ -42,7 +42,7 @@ def overlay(
             bins=30,
             smooth=1.0,
             levels=(0.5, 0.9),
-            max_n_ticks=3,
+            max_n_ticks=4,
             labelpad=0.22,
             plot_datapoints=False,
             plot_density=len(samples) == 1,
@@ -66,7 +66,7 @@ def overlay(
 def plot_corner(result: Result, truth: Any = None) -> Figure:
     """The posterior of every parameter that was free."""
     free = np.ptp(result.samples, axis=0) > 0
-    label = f"ln B = {result.ln_bayes_factor:.2f} ± {result.ln_bayes_factor_error:.2f}"
+    label = f"ln B = {result.ln_bayes_factor:.3f} ± {result.ln_bayes_factor_error:.3f}"
     names = [name for name, varies in zip(result.names, free) if varies]
     return overlay({label: result.samples[:, free]}, names, truth if truth is None else truth[free])
 
