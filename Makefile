@@ -80,7 +80,7 @@ setup: $(READY)
 	    /opt/homebrew/include/suitesparse/cholmod.h 2>/dev/null | grep -q . || \
 	    tools/apt.sh "brew install suite-sparse (or conda env create -f environment.yml)" libsuitesparse-dev g++
 	$(PYTHON) -m venv .venv
-	$(PY) -m pip install --quiet --no-compile -r requirements.lock
+	$(PY) -m pip install --quiet -r requirements.lock
 	$(PY) -m pip install --quiet --no-deps --editable .
 	$(PY) -m ipykernel install --sys-prefix
 	touch $@

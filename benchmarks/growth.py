@@ -4,6 +4,7 @@ import json
 import resource
 import sys
 import time
+from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -20,7 +21,7 @@ def tenfold(array: fh.PulsarArray) -> fh.PulsarArray:
     positions /= np.linalg.norm(positions, axis=1, keepdims=True)
     copies = (
         replace(pulsar, timing=replace(pulsar.timing, name=f"P{i}", position=position))
-        for i, (pulsar, position) in enumerate(zip(array.pulsars * 10, positions))
+        for i, (pulsar, position) in enumerate(zip(map(deepcopy, array.pulsars * 10), positions))
     )
     return fh.PulsarArray(tuple(copies))
 

@@ -78,6 +78,12 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--store-peers", type=Path, help="also write the peers' timings here")
     args = parser.parse_args()
+    # First, while this process is small: a child inherits its parent's peak memory.
+    command = [sys.executable, "-m", "benchmarks.growth"]
+    growth = {
+        name: json.loads(subprocess.check_output([*command, str(i)]))
+        for i, name in enumerate(CASES)
+    }
     array, binary = paper.injected(paper.base_array(), paper.SNR["loud"])
     tables = fh.build_tables(array)
     found: dict[str, Any] = {
@@ -87,11 +93,7 @@ def main() -> None:
         "thread_gain": thread_gain(tables, binary),
         "second_start": second_start(tables),
         "realization": timing.seconds(lambda: tables.simulate(0).grid),
-    }
-    command = [sys.executable, "-m", "benchmarks.growth"]
-    found["growth"] = {
-        name: json.loads(subprocess.check_output([*command, str(i)]))
-        for i, name in enumerate(CASES)
+        "growth": growth,
     }
     write_json(args.out, found)
     if args.store_peers:

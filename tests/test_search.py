@@ -196,7 +196,7 @@ def test_upper_limits_match_brute_force(quiet):
     theta, log_l = brute_force(quiet, bounds, False, 200_000)
     strain = 10 ** theta[:, 2]
     w = weights.normalized(log_l + np.log(strain))
-    options = {"chirp": False, "n_live": 500, "threads": 1}
+    options = {"chirp": False, "n_live": 500, "n_effective": 16000, "threads": 1}
     frame = fh.upper_limits(quiet, 0, 1, fh.Prior(**bounds), nside=1, **options).set_index("pixel")
     from astropy_healpix.healpy import ang2pix
 
@@ -205,7 +205,8 @@ def test_upper_limits_match_brute_force(quiet):
         inside = (pixels == pixel) | (pixel == -1)
         limit, error, _ = quantile_with_error(strain[inside], w[inside], 0.95)
         assert abs(row.strain - limit) < 4 * np.hypot(error, row.strain_error) < 0.6 * limit
-    assert (frame.distance_mpc * frame.strain).to_numpy() * 1e13 == pytest.approx(2.748, rel=1e-3)
+    metres = 2 * (1e9 * 1.32712e20) ** (5 / 3) * (np.pi * 1e-8) ** (2 / 3) / 299792458.0**4
+    assert np.allclose(frame.distance_mpc * frame.strain * 3.08568e22, metres, rtol=1e-4, atol=0)
 
 
 def test_quantile_error_matches_the_scatter():
