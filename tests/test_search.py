@@ -15,6 +15,7 @@ from fh.inference.conditionals import draw_conditionals
 from fh.inference.importance import explore, measure
 from fh.inference.limits import quantile_with_error
 from fh.inference.prior import DEFAULT_BOUNDS
+from fh.studies import paper
 
 NARROW = {"log10_h": (-15.5, -14.0), "log10_fgw": (-8.0, -7.6)}
 
@@ -79,6 +80,15 @@ def test_blind_search_finds_the_binary(result, tables, binary):
     assert sum(result.shares.values()) == pytest.approx(
         result.weights @ result.log_likelihood, abs=0.4
     )
+
+
+def test_a_narrow_heavy_mode_is_not_lost_to_a_broad_light_one():
+    """Realization 128 of the P-P plot. One nested run over the whole prior misses its binary."""
+    epochs, bounds = fh.build_tables(paper.base_array()), {"log10_h": (-15, -14)}
+    plan = fh.Plan(1, inject="binary", population=bounds, prior=bounds, search={"n_live": 700})
+    row = plan.run(epochs, 128)
+    assert row["best_log_l"] > row["true_log_l"] - 1
+    assert row["median_log10_mc"] == pytest.approx(row["true_log10_mc"], abs=0.05)
 
 
 def test_no_information_returns_the_prior(quiet):

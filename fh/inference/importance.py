@@ -39,6 +39,18 @@ def explore(target: Target, periodic: Array, n_live: int, rng: np.random.Generat
         u, log_l = _refill(target, u[alive], log_l[alive], level, periodic, n_live, rng)
 
 
+def explore_top(
+    target: Target, periodic: Array, axis: int, share: float, n_live: int, rng: np.random.Generator
+) -> Draws:
+    """`explore`, confined to the top `share` of one coordinate."""
+
+    def place(u: Array) -> Array:
+        return np.where(np.arange(len(periodic)) == axis, 1 - share * u, u)
+
+    u, log_l, log_weights = explore(lambda u: target(place(u)), periodic, n_live, rng)
+    return Draws(place(u), log_l, log_weights + np.log(share))
+
+
 def _refill(
     target: Target,
     parents: Array,

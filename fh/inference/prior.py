@@ -113,7 +113,8 @@ class Space:
         self._low, high = np.array(list(self.bounds.values())).T
         self._width = high - self._low
         self._free = self._width > 0
-        self.size = int(self._free.sum())
+        self.axes = tuple(name for name, free in zip(self.names, self._free) if free)
+        self.size = len(self.axes)
         whole = [np.isclose(w, _PERIODS.get(n, np.nan)) for n, w in zip(self.names, self._width)]
         self.periodic = np.array(whole)[self._free]
         self._whole = {name for name, is_whole in zip(self.names, whole) if is_whole}

@@ -18,7 +18,7 @@ from fh.core.constants import T_REF, Array
 from fh.core.errors import InputError, warn
 from fh.core.files import PathLike
 from fh.core.version import __version__
-from fh.inference.importance import Target, explore, measure
+from fh.inference.importance import Target, explore, explore_top, measure
 from fh.inference.journal import Journal
 from fh.inference.prior import Prior, Space
 from fh.inference.result import Result
@@ -31,6 +31,7 @@ from fh.tables.tables import Tables
 SAMPLERS = ("importance", "dynesty", "eryn")
 POOR_EFFICIENCY = 0.25  # below this, the exact model is sampled itself
 DISTANCE_ERROR = 0.02  # the largest error in ln L that the distance sum may have
+_HEAVY = 1 / 6  # the share of the chirp mass's prior that is explored a second time
 _FINEST = 1e-8  # the smallest tolerance worth trying
 
 
@@ -181,9 +182,7 @@ class _Run:
         if self.sampler == "dynesty":
             draws, error = run_dynesty(target, space.periodic, self.n_live // 4, rng)
         else:
-            start = (explore if self.sampler == "importance" else _explore_with_eryn)(
-                target, space.periodic, self.n_live, rng
-            )
+            start = self.find_modes(target)
             self.bar.set_description(f"measuring the {label}")
             draws, error = measure(target, start, space.periodic, self.n_effective, rng)
         weights = normalized(draws.log_weights)
@@ -196,6 +195,22 @@ class _Run:
         theta = space.to_theta(draws.u[kept])
         log_l = draws.log_target[kept] - space.log_density(theta)
         return _Posterior(theta, weights, log_l, float(logsumexp(draws.log_weights)), error)
+
+    def find_modes(self, target: Target) -> Draws:
+        """Explore the prior and, if the data hold a signal, its heaviest binaries on their own.
+
+        A heavy binary's mode is narrow, because its pulsar terms fix its mass. A light binary fits
+        the same Earth term in a broad mode, which can draw every live point away from it.
+        """
+        space, rng = self.space, self.rng
+        first = explore if self.sampler == "importance" else _explore_with_eryn
+        found = first(target, space.periodic, self.n_live, rng)
+        if "log10_mc" not in space.axes or logsumexp(found.log_weights) < 0:
+            return found
+        n_live, axis = min(self.n_live, max(self.n_live // 4, 250)), space.axes.index("log10_mc")
+        share = 1 - (1 - _HEAVY) * space.allowed  # the very heaviest may be out of band
+        heavy = explore_top(target, space.periodic, axis, share, n_live, rng)
+        return Draws(*map(np.concatenate, zip(found, heavy)))
 
     def refine(self, like: Likelihood, found: _Posterior) -> tuple[Likelihood, float]:
         """Tighten the distance sum until a much finer one agrees on posterior samples."""
