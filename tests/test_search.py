@@ -8,14 +8,16 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp
 from scipy.stats import ks_2samp, kstest
 from scipy.stats.qmc import LatinHypercube
+from tqdm import tqdm
 
 import fh
 from fh.inference import weights
 from fh.inference.conditionals import draw_conditionals
 from fh.inference.importance import explore, measure
+from fh.inference.journal import Journal
 from fh.inference.limits import quantile_with_error
-from fh.inference.prior import DEFAULT_BOUNDS
-from fh.studies import paper
+from fh.inference.prior import DEFAULT_BOUNDS, Space
+from fh.inference.search import _Run, posterior_density
 
 NARROW = {"log10_h": (-15.5, -14.0), "log10_fgw": (-8.0, -7.6)}
 
@@ -39,9 +41,9 @@ def brute_force(tables, bounds, chirp, n):
 )
 def test_evidence_and_posterior_match_brute_force(faint, sampler, chirp):
     bounds = NARROW | {"log10_mc": (9.0, 10.0), "log10_fgw": (-8.0, -7.5)}
-    theta, log_l = brute_force(faint, bounds, chirp, 150_000)
+    theta, log_l = brute_force(faint, bounds, chirp, 400_000)
     w = weights.normalized(log_l)
-    options = {"n_live": 600, "n_effective": 2000, "threads": 1}
+    options = {"n_live": 2000 if sampler == "dynesty" else 600, "n_effective": 2000, "threads": 1}
     found = fh.search(faint, 0, fh.Prior(**bounds), chirp=chirp, sampler=sampler, **options)
     error = np.hypot(found.ln_bayes_factor_error, np.linalg.norm(w))
     assert abs(found.ln_bayes_factor - logsumexp(log_l) + np.log(len(log_l))) < 4 * error < 0.6
@@ -82,13 +84,20 @@ def test_blind_search_finds_the_binary(result, tables, binary):
     )
 
 
-def test_a_narrow_heavy_mode_is_not_lost_to_a_broad_light_one():
-    """Realization 128 of the P-P plot. One nested run over the whole prior misses its binary."""
-    epochs, bounds = fh.build_tables(paper.base_array()), {"log10_h": (-15, -14)}
-    plan = fh.Plan(1, inject="binary", population=bounds, prior=bounds, search={"n_live": 700})
-    row = plan.run(epochs, 128)
-    assert row["best_log_l"] > row["true_log_l"] - 1
-    assert row["median_log10_mc"] == pytest.approx(row["true_log10_mc"], abs=0.05)
+def test_a_narrow_heavy_mode_is_not_lost_to_a_broad_light_one(quiet):
+    """A broad peak at any light mass draws one nested run off the foot of a taller, heavy one."""
+    space, rng = Space(fh.Prior(), quiet, 0.0), np.random.default_rng(0)
+
+    def like(theta):
+        squares = ((theta[:, [1, 3, 6]] - [0.1, -8.0, 3.0]) ** 2).sum(axis=1)
+        heavy = 80 - 5 * np.log1p((squares + (theta[:, 4] - 9.8) ** 2) / 1e-3**2)
+        return np.where(theta[:, 4] < 9.5, 40 - squares / 0.2, heavy)
+
+    assert explore(posterior_density(space, like), space.periodic, 300, rng).log_target.max() < 41
+    run = _Run(space, "importance", 300, 300, rng, Journal(None, {}), tqdm(disable=True))
+    volume = np.prod([np.ptp(space.bounds[fh.PARAMETERS[i]]) for i in (1, 3, 4, 6)])
+    expected = 80 + np.log(np.pi**2 * 1e-3**4 / 12 / volume)
+    assert run.sample(like).log_z == pytest.approx(expected, abs=0.15)
 
 
 def test_no_information_returns_the_prior(quiet):

@@ -126,6 +126,14 @@ def test_compressed_injection_matches_time_domain_one(noise, quiet, binary):
     assert fh.Likelihood(fast)(binary.theta) == pytest.approx(fh.Likelihood(slow)(binary.theta))
 
 
+def test_a_seeded_realization_does_not_depend_on_rounding(noise, quiet, binary):
+    """Rescaled timing columns mean the same model, rounded as another machine might."""
+    scaled = (replace(p, timing=replace(p.timing, design=1.7 * p.timing.design)) for p in noise)
+    other = fh.build_tables(fh.PulsarArray(tuple(scaled)))
+    one, two = (fh.Likelihood(own.simulate(5, binary))(binary.theta) for own in (quiet, other))
+    assert one == pytest.approx(two, abs=1e-3)
+
+
 def test_saved_and_pickled_tables_give_the_same_numbers(tables, binary, tmp_path):
     tables.save(tmp_path / "t.h5")
     like = fh.Likelihood(tables, chirp=True)

@@ -62,6 +62,16 @@ class Compressed:
         """(K,) the times at which a waveform must be sampled [s]."""
         return self.centre + self.span / 2 * chebyshev.nodes(len(self.data))
 
+    @cached_property
+    def rotation(self) -> Array:
+        """(K, K) orthogonal, such that rotation @ root is the symmetric square root of G.
+
+        G is singular, so rounding decides much of `root`. The symmetric root is unique, and noise
+        that is drawn through it is the same on any machine.
+        """
+        left, _, right = np.linalg.svd(self.root)
+        return (left @ right).T
+
     def coefficients(self, values: Array) -> Array:
         """Coefficients (..., K) of waveforms sampled at `times` (..., K)."""
         return values @ chebyshev.transform(len(self.data)).T

@@ -119,7 +119,7 @@ class Tables:
         """Tables for a fresh realization, drawn in the time basis: BᵀC⁻¹n has covariance G."""
         rng, pulsars = np.random.default_rng(seed), []
         for i, pulsar in enumerate(self.pulsars):
-            white = rng.standard_normal(len(pulsar.data)) * noise
+            white = rng.standard_normal(len(pulsar.data)) @ pulsar.rotation * noise
             if signal is not None:
                 white += self._whitened(signal, i)
             data = white @ pulsar.root
