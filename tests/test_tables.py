@@ -134,6 +134,15 @@ def test_a_seeded_realization_does_not_depend_on_rounding(noise, quiet, binary):
     assert one == pytest.approx(two, abs=1e-3)
 
 
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_fingerprint_tells_huge_timing_columns_apart(noise):
+    """NANOGrav's orbital frequency derivatives reach beyond single precision."""
+    pulsar = noise.pulsars[0]
+    huge = (replace(pulsar.timing, design=size * pulsar.timing.design) for size in (1e50, 3e50))
+    one, two = (fh.build_tables(fh.PulsarArray((replace(pulsar, timing=t),))) for t in huge)
+    assert one.fingerprint != two.fingerprint
+
+
 def test_saved_and_pickled_tables_give_the_same_numbers(tables, binary, tmp_path):
     tables.save(tmp_path / "t.h5")
     like = fh.Likelihood(tables, chirp=True)

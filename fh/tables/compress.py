@@ -207,6 +207,7 @@ def signature(pulsar: Pulsar) -> Array:
 
 def digest(values: Array) -> str:
     """A SHA-256 of values in single precision, which rounding between machines seldom reaches."""
+    values = np.where(abs(values) < 1e38, values, np.frexp(values)[0])  # the rest would overflow
     return hashlib.sha256(values.astype("<f4").tobytes()).hexdigest()
 
 
