@@ -111,6 +111,7 @@ def test_limits_and_scan(data, tmp_path):
     limits, scan = (pd.read_csv(tmp_path / f"{name}.csv") for name in ("limits", "scan"))
     assert len(limits) == 26 and limits[limits.pixel == -1].strain.between(1e-15, 1e-11).all()
     assert scan.f_high.tolist() == pytest.approx([1e-8, 10**-7.6], abs=0, rel=1e-9)
+    assert json.loads((tmp_path / "limits.json").read_text())["prior"]["amplitude"] == "uniform"
     assert {"limits.png", "limits-sky.png", "scan.png"} <= {
         path.name for path in tmp_path.iterdir()
     }

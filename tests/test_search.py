@@ -141,11 +141,26 @@ def test_poor_correction_samples_the_exact_model(quiet):
     assert found.quantile(0.001)["log10_fgw"] < -7.68 < found.quantile(0.999)["log10_fgw"]
 
 
-def test_a_coarse_distance_sum_is_refined_or_flagged(tables):
+@pytest.fixture(scope="module")
+def demanding(quiet):
+    """So heavy and loud that its pulsar terms resolve the distance priors."""
+    theta = [0.5, 0.2, -14, -7.85, 9.7, 1.0, 4.0, 0.6]
+    return quiet.simulate(0, fh.draw_binary(quiet, theta, 0, snr=25))
+
+
+def test_a_coarse_distance_sum_is_refined_or_flagged(demanding):
     with pytest.warns(fh.FhWarning, match="sum over pulsar distances is off"):
-        fh.search(tables, 0, n_distances=1, **QUICK)
-    found = fh.search(tables, 0, tolerance=0.9, **QUICK).diagnostics
+        fh.search(demanding, 0, n_distances=1, **QUICK)
+    found = fh.search(demanding, 0, tolerance=0.9, **QUICK).diagnostics
     assert found["distance_tolerance"] < 0.9 and found["distance_error"] <= 0.02
+
+
+def test_a_scan_names_the_bin_of_a_warning_and_repeats_it_on_a_rerun(demanding, tmp_path):
+    options = QUICK | {"n_distances": 1, "folder": tmp_path}
+    for _ in range(2):
+        with pytest.warns(fh.FhWarning, match="From 1e-08 to 2e-08 Hz: The sum over pulsar"):
+            frame = fh.bayes_factors(demanding, 0, [1e-8, 2e-8], **options)
+        assert any("sum over pulsar distances" in text for text in frame.attrs["warnings"])
 
 
 def test_targeted_search(tables):

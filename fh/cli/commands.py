@@ -156,8 +156,8 @@ def _by_frequency(args: Namespace, name: str, function: Any, **extra: Any) -> tu
     prior, built = prior_from(args), tables_from(args)
     options = search_options(args) | extra
     frame = function(built, args.seed, args.bins, prior, folder=args.out / "parts", **options)
-    record = {"seed": args.seed, "prior": prior.as_dict(), "model": args.model, **extra}
-    record |= {"fh": fh.__version__, "tables": built.fingerprint, "warnings": built.warnings}
+    record = {"seed": args.seed, "model": args.model, **extra, **frame.attrs}
+    record |= {"fh": fh.__version__, "tables": built.fingerprint}
     write_json(args.out / f"{name}.json", stamp(name, 1) | record)
     write_text(args.out / f"{name}.csv", frame.to_csv(index=False))
     return frame, built

@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
+from warnings import catch_warnings
 
 import numpy as np
 from tqdm import tqdm
 
 from fh.core.constants import Array
-from fh.core.errors import InputError, warn
+from fh.core.errors import FhWarning, InputError, warn
 from fh.core.files import PathLike
 from fh.inference.prior import Prior
 from fh.inference.result import Result
@@ -36,6 +37,8 @@ def upper_limits(
 ) -> "pd.DataFrame":
     """Strain limits under a prior uniform in strain, with a row per frequency bin.
 
+    The table's `attrs` hold the prior and every warning.
+
     bins: edges [Hz], or a number of log-spaced bins across the prior's band.
     nside: also a row for each HEALPix pixel (ring order, equatorial) at this resolution.
     log10_mc: the chirp mass for which each strain limit becomes a lower limit on distance [Mpc].
@@ -47,8 +50,9 @@ def upper_limits(
         raise InputError("give a level between 0 and 1, and an nside that is a power of 2 to 32.")
     prior = (prior or Prior()).replace(amplitude="uniform")
     options = {"n_live": 1000, "n_effective": max(4000, 12 * (nside or 0) ** 2 * 150)} | options
-    rows, warnings = [], []
-    for band, result in _scan(tables, seed, bins, prior, **options):
+    rows = []
+    warnings: list[str] = []
+    for band, result in _scan(tables, seed, bins, prior, warnings, **options):
         strain = 10 ** result.points[:, result.names.index("log10_h")]
         regions = {ALL_SKY: np.ones(len(strain), dtype=bool)}
         if nside:
@@ -75,6 +79,7 @@ def upper_limits(
             "Raise n_effective or lower nside."
         )
     warn(warnings)
+    frame.attrs = {"prior": prior.as_dict(), "warnings": [*tables.warnings, *warnings]}
     return frame
 
 
@@ -85,10 +90,15 @@ def bayes_factors(
     import pandas as pd
 
     options = {"n_live": 1000, "n_effective": 1000} | options
-    return pd.DataFrame(
+    prior = prior or Prior()
+    warnings: list[str] = []
+    frame = pd.DataFrame(
         band | {key: getattr(result, key) for key in ("ln_bayes_factor", "ln_bayes_factor_error")}
-        for band, result in _scan(tables, seed, bins, prior or Prior(), **options)
+        for band, result in _scan(tables, seed, bins, prior, warnings, **options)
     )
+    warn(warnings)
+    frame.attrs = {"prior": prior.as_dict(), "warnings": [*tables.warnings, *warnings]}
+    return frame
 
 
 def quantile_with_error(values: Array, weights: Array, level: float) -> tuple[float, float, float]:
@@ -117,10 +127,12 @@ def _scan(
     seed: int,
     bins: Any,
     prior: Prior,
+    warnings: list[str],
     folder: PathLike | None = None,
     progress: bool = False,
     **options: Any,
 ) -> Iterator[tuple[dict[str, float], Result]]:
+    """Each bin and its search, whose warnings are added to `warnings`, also on a rerun."""
     band = prior.bounds.get("log10_fgw", np.log10([1 / tables.span, tables.f_max]))
     edges = (
         np.logspace(band[0], band[1], max(bins, 0) + 1) if np.ndim(bins) == 0 else np.array(bins)
@@ -131,5 +143,8 @@ def _scan(
     for i in tqdm(range(len(edges) - 1), "frequencies", unit="bin", disable=not progress):
         low, high = edges[i : i + 2]
         narrow = prior.replace(log10_fgw=np.log10([low, high]))
-        result = search_once(folder, tables, child_seed(seed, i), narrow, **options)
+        with catch_warnings(action="ignore", category=FhWarning):
+            result = search_once(folder, tables, child_seed(seed, i), narrow, **options)
+        own = result.warnings[len(tables.warnings) :]
+        warnings += (f"From {low:.3g} to {high:.3g} Hz: {text}" for text in own)
         yield {"f_low": low, "f_high": high, "frequency": np.sqrt(low * high)}, result

@@ -228,9 +228,10 @@ class _Run:
                 break
             like = like.replace(tolerance=like.options["tolerance"] / 10)
         if error > DISTANCE_ERROR:
+            remedy = "the default rule, or a larger n_distances" if fixed else "tighter distances"
             self.warnings += (
                 f"The sum over pulsar distances is off by up to {error:.2g} in ln L on the "
-                "posterior. Use the default rule, a larger n_distances, or tighter distances.",
+                f"posterior. Use {remedy}.",
             )
         return like, error
 
