@@ -16,6 +16,7 @@ from fh.inference.conditionals import draw_conditionals
 from fh.inference.importance import explore, measure
 from fh.inference.journal import Journal
 from fh.inference.limits import quantile_with_error
+from fh.inference.mixture import fit_mixture
 from fh.inference.prior import DEFAULT_BOUNDS, Space
 from fh.inference.search import _Run, posterior_density
 
@@ -71,6 +72,18 @@ def test_sampler_measures_two_narrow_periodic_modes():
     assert weights.normalized(draws.log_weights) @ (draws.u[:, 1] < 0.5) == pytest.approx(
         0.8, abs=0.03
     )
+
+
+def test_patches_cover_a_minor_mode_that_the_fit_passed_over():
+    rng, periodic = np.random.default_rng(0), np.array([True, False, False])
+    u = 0.02 * rng.standard_normal((3000, 3)) + np.repeat([0.3, 0.7], [2970, 30])[:, None]
+    squares = ((u[:, None] - np.array([[0.3], [0.7]])) ** 2).sum(axis=-1)
+    log_target = logsumexp(-squares / 2 / 0.02**2, b=[0.99, 0.01], axis=1)
+    fitted = fit_mixture(u[:2970], np.ones(2970), periodic, 3, rng)
+    patched = fitted.patched(weights.Draws(u, log_target, np.zeros(3000)), 10, rng)
+    assert (patched.log_density(u[2970:]) > fitted.log_density(u[2970:]) + 3).all()
+    drawn, valid = patched.draw(200_000, rng)
+    assert np.exp(-patched.log_density(drawn[valid])).sum() / 200_000 == pytest.approx(1, abs=0.04)
 
 
 def test_blind_search_finds_the_binary(result, tables, binary):

@@ -98,6 +98,7 @@ def measure(
             training = _pooled(rounds, sizes)
             most = int(np.clip(size // 150, 30, 60))
             mixture = fit_mixture(training.u, _broadened(training), periodic, most, rng)
+            mixture = mixture.patched(training, most // 2, rng)
         u, valid = mixture.draw(size, rng)
         log_l = target(u[valid])
         rounds.append(Draws(u[valid], log_l, log_l - mixture.log_density(u[valid]) - np.log(size)))

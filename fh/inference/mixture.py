@@ -7,11 +7,12 @@ from scipy.special import ndtr, ndtri
 
 from fh.core.constants import Array
 from fh.core.jit import inline, kernel
-from fh.inference.weights import resample, thin
+from fh.inference.weights import Draws, normalized, resample, thin
 
 # Each component is drawn at two widths, and a share of draws is uniform. That keeps the proposal
 # wider than the posterior, and so the importance weights bounded.
 _WIDTHS, _SHARES, _UNIFORM = np.array([1.05, 1.7]), np.array([0.72, 0.2]), 0.08
+_PATCHES = 0.2  # the share of the components that `patched` adds
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +48,23 @@ class Mixture:
             exponent = log_norms[:, None] - len(z) * np.log(width) - squares / (2 * width**2)
             density += share * _exp(exponent + jacobian).sum(axis=0)
         return np.log(density)
+
+    def patched(self, draws: Draws, count: int, rng: np.random.Generator) -> "Mixture":
+        """This mixture with further components on the draws that it covers worst.
+
+        A fit passes over minor modes. They hold little of the evidence, but most of its variance.
+        """
+        kept, weights = thin(normalized(draws.log_weights), 200 * count, rng)
+        variance = np.log(weights) + draws.log_target[kept] - self.log_density(draws.u[kept])
+        z = _unbounded(draws.u[kept[np.argsort(variance)[-count:]]], self.periodic)
+        squares, log_norms = self._distances(z)
+        nearest = (log_norms[:, None] - squares / 2).argmax(axis=0)
+        return Mixture(
+            np.append((1 - _PATCHES) * self.shares, np.full(len(nearest), _PATCHES / len(nearest))),
+            np.vstack([self.means, z.T]),
+            np.vstack([self.covariances, self.covariances[nearest]]),
+            self.periodic,
+        )
 
     def _distances(self, z: Array) -> tuple[Array, Array]:
         """(K, n) squared Mahalanobis distances, and (K,) ln(share × normalization)."""
