@@ -26,7 +26,7 @@ def covariance(pulsar):
             power = 10 ** (2 * law.log10_A) / 12 / np.pi**2 * YEAR ** (3 - law.gamma) / f**law.gamma
             lag = np.cos(2 * np.pi * f * (t[:, None] - t))
             matrix += power / law.span * np.outer(scale, scale) * lag
-    return matrix
+    return matrix if noise.basis is None else matrix + noise.basis @ noise.basis.T
 
 
 def precision(pulsar):

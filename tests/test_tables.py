@@ -85,6 +85,20 @@ def test_interpolants_match_exact_products(array, kind, density, error):
         assert np.abs(found[2:, :, i] - square).max() < error * np.max(square)
 
 
+@pytest.mark.parametrize("components", [1, 2, 7])
+def test_update_with_any_processes(array, components):
+    pulsar = array[0]
+    red, n = pulsar.noise.power_laws[0], len(pulsar.toas)
+    laws = red, replace(red, name="dm", index=2.0, components=components)
+    basis = 1e-6 * np.random.default_rng(0).standard_normal((n, 3))
+    own = replace(pulsar, noise=replace(pulsar.noise, power_laws=laws, basis=basis))
+    loud = fh.PulsarArray((own,))
+    assert_matches_dense(loud)
+    updated = fh.build_tables(loud.with_residuals([np.zeros(n)])).with_residuals(loud)
+    expected = fh.build_tables(loud).pulsars[0].data
+    assert np.abs(updated.pulsars[0].data - expected).max() < 1e-8 * np.abs(expected).max()
+
+
 def test_update_equals_a_rebuild(quiet, array):
     tables = fh.build_tables(array)
     for updated, built in zip(quiet.with_residuals(array).pulsars, tables.pulsars):
@@ -161,6 +175,9 @@ def test_request_too_large_for_memory_is_refused(array, monkeypatch):
         fh.build_tables(array, f_max=1e-3)
     monkeypatch.setenv("FH_MEMORY_GB", "0.001")
     with pytest.raises(fh.InputError, match="limit is 0.001 GB"):
+        fh.build_tables(array)
+    monkeypatch.setenv("FH_MEMORY_GB", "8G")
+    with pytest.raises(fh.InputError, match="FH_MEMORY_GB is '8G'"):
         fh.build_tables(array)
 
 

@@ -21,8 +21,10 @@ def count_threads(threads: int | None) -> int:
 
 def memory_limit() -> float:
     """Bytes available: FH_MEMORY_GB if set, or else free memory within the container's limit."""
-    if "FH_MEMORY_GB" in os.environ:
-        return float(os.environ["FH_MEMORY_GB"]) * 1e9
+    if (given := os.environ.get("FH_MEMORY_GB")) is not None:
+        if not re.fullmatch(r"\d*\.?\d+(e[+-]?\d+)?", given):
+            raise InputError(f"FH_MEMORY_GB is {given!r}. Give a number of gigabytes, such as 8.")
+        return float(given) * 1e9
     import psutil
 
     limits = [Path(name).read_text().strip() for name in _CGROUP_LIMITS if os.path.exists(name)]

@@ -1,5 +1,7 @@
 """Functions of time at a pulsar's TOAs, whitened. Matrices here have one row per function."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from fh.core.constants import Array
@@ -47,6 +49,22 @@ def _recur(rows: Array, x: Array, step: int) -> None:
             row[i] = 2.0 * x[i] * last[i] - before[i]
 
 
+@kernel
+def _sum_rows(ring: Array, x: Array, out: Array) -> None:
+    """Sum each row that `_recur` would make from `ring`. Only the latest stay, and so in cache."""
+    for k in range(len(out)):
+        row, last, total = ring[k % len(ring)], ring[(k + len(ring) // 2) % len(ring)], 0.0
+        for i in range(len(x)):
+            total += row[i]
+            row[i] = 2.0 * x[i] * last[i] - row[i]
+        out[k] = total
+
+
+def _sums(first: Array, x: Array, count: int) -> Array:
+    _sum_rows(first, x, out := np.empty(count))
+    return out
+
+
 def count_noise_rows(noise: Noise) -> int:
     """The number of rows that `fill_noise` writes."""
     extra = 0 if noise.basis is None else noise.basis.shape[1]
@@ -60,18 +78,27 @@ def noise_scales(noise: Noise) -> Array:
     return np.sqrt(np.concatenate([*variances, extra]))
 
 
-def fill_noise(pulsar: Pulsar, rows: Array) -> Array:
-    """Write the sine and cosine of each frequency of each process, then any other basis."""
-    start = 0
+def _harmonics(pulsar: Pulsar) -> Iterator[tuple[int, Array, Array]]:
+    """Each Fourier basis: its number of rows, its first four, and the x that continues them."""
     for (span, index), variances in pulsar.noise.fourier_blocks().items():
-        block = rows[start : start + 2 * len(variances)]
-        start += len(block)
         angle = 2 * np.pi * (pulsar.toas - pulsar.toas.min()) / span
         sin, cos = np.sin(angle), np.cos(angle)
         scale = (REFERENCE_MHZ / pulsar.timing.radio_mhz) ** index if index else 1.0
-        for row, values in zip(block, (sin, cos, 2 * sin * cos, 2 * cos**2 - 1)):
-            row[:] = scale * values
-        _recur(block, cos, 2)
+        yield 2 * len(variances), scale * np.array([sin, cos, 2 * sin * cos, 2 * cos**2 - 1]), cos
+
+
+def _unit_times(toas: Array) -> Array:
+    return 2 * (toas - toas.min()) / np.ptp(toas) - 1
+
+
+def fill_noise(pulsar: Pulsar, rows: Array) -> Array:
+    """Write the sine and cosine of each frequency of each process, then any other basis."""
+    start = 0
+    for count, first, x in _harmonics(pulsar):
+        block = rows[start : start + count]
+        start += count
+        block[:4] = first[:count]
+        _recur(block, x, 2)
     if pulsar.noise.basis is not None:
         rows[start:] = pulsar.noise.basis.T
     return rows
@@ -79,7 +106,19 @@ def fill_noise(pulsar: Pulsar, rows: Array) -> Array:
 
 def fill_chebyshev(toas: Array, rows: Array) -> Array:
     """Write the Chebyshev polynomials on the span of `toas`."""
-    x = 2 * (toas - toas.min()) / np.ptp(toas) - 1
-    rows[0], rows[1] = 1.0, x
+    rows[0], rows[1] = 1.0, (x := _unit_times(toas))
     _recur(rows, x, 1)
     return rows
+
+
+def noise_products(pulsar: Pulsar, vector: Array) -> Array:
+    """The rows of `fill_noise` times a vector."""
+    parts = [_sums(first * vector, x, count) for count, first, x in _harmonics(pulsar)]
+    other = np.empty(0) if pulsar.noise.basis is None else vector @ pulsar.noise.basis
+    return np.concatenate([*parts, other])
+
+
+def chebyshev_products(toas: Array, vector: Array, count: int) -> Array:
+    """The rows of `fill_chebyshev` times a vector."""
+    x = _unit_times(toas)
+    return _sums(np.array([vector, x * vector]), x, count)

@@ -16,7 +16,15 @@ from fh.core.errors import InputError
 from fh.data.array import Pulsar
 from fh.data.distance import Distance
 from fh.tables import chebyshev
-from fh.tables.columns import count_noise_rows, fill_chebyshev, fill_noise, noise_scales, whiten
+from fh.tables.columns import (
+    chebyshev_products,
+    count_noise_rows,
+    fill_chebyshev,
+    fill_noise,
+    noise_products,
+    noise_scales,
+    whiten,
+)
 
 _BIN = 60 * DAY  # residuals are kept in bins this wide, for plots
 
@@ -124,7 +132,8 @@ def compress(pulsar: Pulsar, f_max: float) -> tuple[Compressed, Fit]:
     values, vectors = np.linalg.eigh(products[:k, :k])
     root = np.asarray(np.linalg.qr(np.sqrt(np.maximum(values, 0))[:, None] * vectors.T, mode="r"))
 
-    average, bins = _bins(pulsar)
+    index, share, bins = _bins(pulsar)
+    average = sparse.csr_array((share, (index, np.arange(len(index)))))
     binned = np.stack([average @ row for row in rows], axis=1)
     left = binned[:, m:] - binned[:, :m] @ fit
     half = to_basis.T @ binned[:, :n_timing].T
@@ -178,14 +187,14 @@ def _timing_basis(rows: Array, gram: Array, n: int) -> tuple[Array, Array]:
     )
 
 
-def _bins(pulsar: Pulsar) -> tuple[sparse.csr_array, Array]:
-    """The operator that takes a whitened vector to weighted bin means; bin times and errors."""
-    _, index = np.unique((pulsar.toas - pulsar.toas.min() + DAY / 2) // _BIN, return_inverse=True)
+def _bins(pulsar: Pulsar) -> tuple[Array, Array, Array]:
+    """Each TOA's bin, and its whitened value's share of that bin's mean; bin times and errors."""
+    slot = ((pulsar.toas - pulsar.toas.min() + DAY / 2) / _BIN).astype(int)
+    index = (np.cumsum(np.bincount(slot) > 0) - 1)[slot]
     ones = whiten(pulsar.noise, np.ones((1, len(index))))[0]
     weight = np.bincount(index, ones**2)
     times = np.bincount(index, ones**2 * pulsar.toas) / weight
-    average = sparse.csr_array((ones / weight[index], (index, np.arange(len(index)))))
-    return average, np.column_stack([times, weight**-0.5])
+    return index, ones / weight[index], np.column_stack([times, weight**-0.5])
 
 
 def signature(pulsar: Pulsar) -> Array:
@@ -219,15 +228,15 @@ def update(old: Compressed, pulsar: Pulsar) -> Compressed:
             f"{pulsar.name}: the tables were built for other epochs, noise values or another "
             "timing model. Run build_tables on this array."
         )
-    toas, k = pulsar.toas, len(old.data)
+    k, (index, share, _) = len(old.data), _bins(pulsar)
     weighted = whiten(pulsar.noise, pulsar.residuals[None].copy(), power=1)[0]
-    red = fill_noise(pulsar, np.empty((count_noise_rows(pulsar.noise), len(toas))))
-    absorbed = np.concatenate([weighted @ pulsar.timing.design, red @ weighted]) @ old.fit
-    binned = _bins(pulsar)[0] @ whiten(pulsar.noise, pulsar.residuals[None].copy())[0]
+    products = weighted @ pulsar.timing.design, noise_products(pulsar, weighted)
+    absorbed = np.concatenate(products) @ old.fit
+    binned = np.bincount(index, share * whiten(pulsar.noise, pulsar.residuals[None].copy())[0])
     return replace(
         old,
         distance=pulsar.distance,
         digest=digest(pulsar.residuals),
-        data=fill_chebyshev(toas, np.empty((k, len(toas)))) @ weighted - absorbed[:k],
+        data=chebyshev_products(pulsar.toas, weighted, k) - absorbed[:k],
         binned_data=binned - absorbed[k:],
     )
