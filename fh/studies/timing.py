@@ -6,6 +6,7 @@ scaled by the number of TOAs.
 
 import io
 import json
+import os
 import subprocess
 from collections.abc import Callable
 from contextlib import redirect_stdout
@@ -110,7 +111,8 @@ def time_furgehullam(
         for i, pulsar in enumerate(few):
             np.savez(Path(name, f"psr{i}.npz"), **columns(pulsar))
         worker = Path(__file__).with_name("furgehullam_worker.py")
-        done = subprocess.run([python, worker, name], capture_output=True, text=True)
+        plain = os.environ | {"MPLBACKEND": "agg"}  # it may lack the backend of a notebook
+        done = subprocess.run([python, worker, name], env=plain, capture_output=True, text=True)
         if done.returncode:
             raise InputError(f"FürgeHullám failed under {python}:\n{done.stderr[-2000:]}")
         found = json.loads(Path(name, "seconds.json").read_text())
