@@ -65,10 +65,12 @@ data: $(READY)
 	$(PY) -m tools.download data/sources.csv "$(PUBLIC)"
 
 BLOCKS ?= 70000
+SEED ?= 1
 quickcw: $(READY)
 	for case in $(or $(CASES),loud light moderate weak); do \
 	    NUMBA_NUM_THREADS=1 OMP_NUM_THREADS=1 $(PY) -m fh.studies.chains $$case --blocks $(BLOCKS) \
-	    --data "$(DATA)" --noise "$(NOISE)" --convention "$(CONVENTION)" --out build/quickcw || exit; done
+	    --seed $(SEED) --data "$(DATA)" --noise "$(NOISE)" --convention "$(CONVENTION)" \
+	    --out build/quickcw || exit; done
 	@echo "To draw these chains: make figures CHAINS=build/quickcw"
 
 setup: $(READY)

@@ -11,7 +11,7 @@ import fh
 from fh.likelihood.waveform import chirp
 from fh.studies import mcmc, paper
 from fh.studies.accuracy import phase_quadrature
-from fh.studies.chains import chain_for, load_chain
+from fh.studies.chains import StoredChain, chain_for, fingerprint, load_chain
 
 
 def correlated(shape, rho, seed=0):
@@ -64,3 +64,14 @@ def test_stored_chains_apply_to_their_own_data_alone(capsys):
     assert chain_for(paper.injected(epochs, 6.8)[0], path) is None
     assert chain_for(array.select(array.names[1:]), path) is None
     assert capsys.readouterr().out.count("does not apply") == 2
+
+
+def test_chains_of_several_seeds_are_pooled(tmp_path, capsys):
+    ours, other = (fh.simulate_array(seed, pulsars=["J0605+3757"]) for seed in (0, 1))
+    for name, array, value in (("a", ours, 1), ("a-2", ours, 2), ("a-3", other, 3), ("b", ours, 4)):
+        samples, about = np.full((10 * value, 8), value), {"blocks": 10, "cpu_seconds": value}
+        StoredChain(samples, fingerprint(array), about).save(tmp_path / f"{name}.h5")
+    pooled = chain_for(ours, tmp_path / "a.h5")
+    assert pooled.samples[:, 0].tolist() == [1] * 9 + [2] * 18
+    assert pooled.about == {"blocks": 20, "cpu_seconds": 3}
+    assert "a-3.h5 was run on other data" in capsys.readouterr().out

@@ -67,14 +67,23 @@ def load_chain(path: PathLike) -> StoredChain:
 
 
 def chain_for(array: PulsarArray, path: PathLike) -> StoredChain | None:
-    """The stored chain less a burn-in of a tenth; or None, with the reason, for other data."""
-    if not Path(path).exists():
-        print(f"There is no QuickCW chain {Path(path).name}. `make quickcw` runs one.")
-    elif not (chain := load_chain(path)).applies_to(array):
-        print(f"The QuickCW chain {Path(path).name} was run on other data, and does not apply.")
-    else:
-        return replace(chain, samples=chain.samples[len(chain.samples) // 10 :])
-    return None
+    """The chain NAME.h5 and those of other seeds, NAME-SEED.h5, end to end and each less a
+    burn-in of a tenth. Chains of other data are left out, with the reason; None if none is left.
+    """
+    path, chains = Path(path), []
+    files = [*path.parent.glob(path.name), *sorted(path.parent.glob(f"{path.stem}-*.h5"))]
+    if not files:
+        print(f"There is no QuickCW chain {path.name}. `make quickcw` runs one.")
+    for file in files:
+        if (chain := load_chain(file)).applies_to(array):
+            chains.append(chain)
+        else:
+            print(f"The QuickCW chain {file.name} was run on other data, and does not apply.")
+    if not chains:
+        return None
+    totals = {key: sum(chain.about[key] for chain in chains) for key in ("blocks", "cpu_seconds")}
+    samples = np.concatenate([chain.samples[len(chain.samples) // 10 :] for chain in chains])
+    return replace(chains[0], samples=samples, about=chains[0].about | totals)
 
 
 def fingerprint(array: PulsarArray) -> Array:
@@ -88,13 +97,14 @@ def fingerprint(array: PulsarArray) -> Array:
 
 
 def run_quickcw(
-    array: PulsarArray, binary: Binary, start: str, blocks: int, path: PathLike
+    array: PulsarArray, binary: Binary, start: str, blocks: int, seed: int, path: PathLike
 ) -> None:
     """Run blocks of one slow step each from `binary`, which `start` names, saving as it goes."""
+    settings = SETTINGS | {"seed": seed}
     with open(os.devnull, "w") as quiet, redirect_stdout(quiet):
-        chain = quickcw.start(array, binary, F_MAX, SETTINGS)
+        chain = quickcw.start(array, binary, F_MAX, settings)
         about: dict[str, Any] = {
-            "settings": SETTINGS,
+            "settings": settings,
             "commit": quickcw.commit(),
             "hardware": hardware(),
         }
@@ -120,6 +130,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Run QuickCW on one of the paper's injections.")
     parser.add_argument("case", choices=[*paper.SNR, "light"])
     parser.add_argument("--blocks", type=int, required=True)
+    parser.add_argument("--seed", type=int, default=1)
     for name in ("data", "noise", "convention"):
         parser.add_argument(f"--{name}", default="")
     parser.add_argument("--out", type=Path, required=True)
@@ -130,7 +141,8 @@ def main() -> None:
     start = "the injection"
     if args.case == "light":
         binary, start = light_binary(array), "a light binary"
-    run_quickcw(array, binary, start, args.blocks, args.out / f"{args.case}.h5")
+    name = args.case if args.seed == 1 else f"{args.case}-{args.seed}"
+    run_quickcw(array, binary, start, args.blocks, args.seed, args.out / f"{name}.h5")
 
 
 if __name__ == "__main__":
