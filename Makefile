@@ -15,6 +15,7 @@ PY = .venv/bin/python
 READY = .venv/ready
 endif
 
+ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
 RUN = $(PY) -m tools.notebooks --profile $(PROFILE) --out "$(OUT)"
 SIMULATE = $(RUN) --data "$(DATA)" --noise "$(NOISE)" --convention "$(CONVENTION)"
 notebooks = $(patsubst %,notebooks/%.ipynb,$(1))
@@ -46,16 +47,16 @@ paper: $(READY)
 	cp build/paper/fh.pdf paper/fh.pdf
 
 test: $(READY)
-	$(if $(DATA),FH_TEST_DATA="$(DATA)") OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 \
-	    $(PY) -m pytest -n 2 --dist worksteal
+	$(if $(DATA),FH_TEST_DATA="$(DATA)") $(ONE_THREAD) $(PY) -m pytest -n 2 --dist worksteal
 
 lint: $(READY)
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
 	$(PY) -m mypy
 
+# With BLAS on several threads, enterprise and QuickCW run slower, which would flatter us.
 bench: $(READY)
-	$(PY) -m benchmarks.speed --furgehullam "$(FURGEHULLAM)" --out "$(OUT)/benchmarks.json"
+	$(ONE_THREAD) $(PY) -m benchmarks.speed --furgehullam "$(FURGEHULLAM)" --out "$(OUT)/benchmarks.json"
 	$(PY) -m benchmarks.vectorized
 
 lab: $(READY)
@@ -68,7 +69,7 @@ BLOCKS ?= 70000
 SEED ?= 1
 quickcw: $(READY)
 	for case in $(or $(CASES),loud light moderate weak); do \
-	    NUMBA_NUM_THREADS=1 OMP_NUM_THREADS=1 $(PY) -m fh.studies.chains $$case --blocks $(BLOCKS) \
+	    NUMBA_NUM_THREADS=1 $(ONE_THREAD) $(PY) -m fh.studies.chains $$case --blocks $(BLOCKS) \
 	    --seed $(SEED) --data "$(DATA)" --noise "$(NOISE)" --convention "$(CONVENTION)" \
 	    --out build/quickcw || exit; done
 	@echo "To draw these chains: make figures CHAINS=build/quickcw"
