@@ -70,8 +70,9 @@ def test_chains_of_several_seeds_are_pooled(tmp_path, capsys):
     ours, other = (fh.simulate_array(seed, pulsars=["J0605+3757"]) for seed in (0, 1))
     for name, array, value in (("a", ours, 1), ("a-2", ours, 2), ("a-3", other, 3), ("b", ours, 4)):
         samples, about = np.full((10 * value, 8), value), {"blocks": 10, "cpu_seconds": value}
+        about["hardware"] = f"CPU {value}"
         StoredChain(samples, fingerprint(array), about).save(tmp_path / f"{name}.h5")
     pooled = chain_for(ours, tmp_path / "a.h5")
     assert pooled.samples[:, 0].tolist() == [1] * 9 + [2] * 18
-    assert pooled.about == {"blocks": 20, "cpu_seconds": 3}
+    assert pooled.about == {"blocks": 20, "cpu_seconds": 3, "hardware": "CPU 1; CPU 2"}
     assert "a-3.h5 was run on other data" in capsys.readouterr().out

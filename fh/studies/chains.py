@@ -82,6 +82,7 @@ def chain_for(array: PulsarArray, path: PathLike) -> StoredChain | None:
     if not chains:
         return None
     totals = {key: sum(chain.about[key] for chain in chains) for key in ("blocks", "cpu_seconds")}
+    totals["hardware"] = "; ".join(sorted({chain.about["hardware"] for chain in chains}))
     samples = np.concatenate([chain.samples[len(chain.samples) // 10 :] for chain in chains])
     return replace(chains[0], samples=samples, about=chains[0].about | totals)
 
