@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
@@ -58,12 +60,9 @@ def plot_sky_limits(limits: Any, tables: Tables) -> Figure:
     pixel = ang2pix(round((len(strain) / 12) ** 0.5), theta, phi)
     figure = Figure(figsize=(6.4, 4.2))
     axis = sky_axes(figure)
+    pale = ListedColormap(colormaps["YlGnBu"](np.linspace(0, 0.7, 256)))  # labels lie on top
     mesh = axis.pcolormesh(
-        *on_map(np.cos(theta), phi),
-        strain[pixel] * 1e15,
-        cmap="YlGnBu",
-        alpha=0.85,
-        rasterized=True,
+        *on_map(np.cos(theta), phi), strain[pixel] * 1e15, cmap=pale, rasterized=True
     )
     mark_pulsars(axis, tables.positions)
     label = rf"upper limit on strain at {frequency * 1e9:.1f} nHz [$10^{{-15}}$]; stars are pulsars"
