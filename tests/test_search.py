@@ -238,6 +238,15 @@ def test_pulsar_parameters_follow_their_conditional(array, binary):
     assert ks_2samp(draws.distances_kpc[:, 0], kpc[kept]).pvalue > 1e-3
 
 
+@pytest.mark.parametrize("share", [0.03, 0.04])
+def test_a_limit_that_rests_on_one_heavy_sample_has_a_large_error(share):
+    values = np.random.default_rng(0).exponential(size=20000)
+    weights = np.append(np.full(len(values), (1 - share) / len(values)), share)
+    limit, error, _ = quantile_with_error(np.append(values, 3.5), weights, 0.95)
+    assert limit == 3.5
+    assert error > (limit - np.log(20)) / 2
+
+
 def test_upper_limits_match_brute_force(quiet):
     bounds = {"log10_h": (-16, -13.9), "log10_fgw": (-8.1, -7.9)}
     theta, log_l = brute_force(quiet, bounds, False, 200_000)

@@ -107,7 +107,9 @@ def quantile_with_error(values: Array, weights: Array, level: float) -> tuple[fl
     if size < _FEWEST:
         return np.nan, np.nan, size
     value = float(quantile(values, weights, level))
-    scatter = np.linalg.norm(weights * ((values <= value) - level)) / weights.sum()
+    # The sample at the quantile counts as above it. Counted as below, a heavy one would hold
+    # the whole interval within its own step, and the error would vanish.
+    scatter = np.linalg.norm(weights * ((values < value) - level)) / weights.sum()
     low, high = quantile(values, weights, np.clip([level - scatter, level + scatter], 0, 1))
     return value, float(high - low) / 2, size
 
