@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import corner
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
@@ -25,6 +24,8 @@ def overlay(
     ranges: Any = None,
 ) -> Figure:
     """A corner plot of several sets of equally weighted samples, with 50% and 90% contours."""
+    import corner  # imports ArviZ where that is installed, which other commands need not wait for
+
     matplotlib.rcParams["font.size"] = 12
     if ranges is None:
         ranges = np.quantile(np.vstack(list(samples.values())), [0.001, 0.999], axis=0).T
