@@ -28,6 +28,14 @@ def test_effective_samples_ignore_jumps_between_twins():
     assert mcmc.effective_samples(chain) == pytest.approx(np.full(8, 40_000 / 19), rel=0.25)
 
 
+def test_gaps_see_a_shift_but_not_the_share_of_each_twin():
+    rng = np.random.default_rng(2)
+    one, other = 0.8 + 0.1 * rng.standard_normal((2, 4000, 8))
+    other[:3000] += [0, 0, 0, 0, 0, np.pi, 0, np.pi / 2]
+    assert (mcmc.ks_distances(one, other) < mcmc.ks_chance(4000, 4000)).all()
+    assert mcmc.ks_distances(one, other + 0.1) == pytest.approx(2 * ndtr(0.5) - 1, abs=0.04)
+
+
 def test_savage_dickey_error_allows_for_autocorrelation():
     found = []
     for seed in range(100):  # half the prior's density where the signal is silent

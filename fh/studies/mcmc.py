@@ -33,20 +33,26 @@ def eryn_chain(like: Likelihood, seed: int, walkers: int, steps: int, betas: Any
     return space.unfold(space.to_theta(cube.reshape(-1, 8)), rng).reshape(cube.shape)
 
 
-def effective_samples(chain: Array) -> Array:
-    """ArviZ's bulk effective size of each parameter of a chain (steps, walkers, 8).
+def fold(samples: Array) -> Array:
+    """Samples (..., 8) with the twin modes laid over each other.
 
-    The twin modes are folded first, so that jumps between them do not count as mixing.
+    The twins are one waveform. Jumps between them are not mixing, and a chain that seldom jumps
+    is not wrong. Effective sizes and the gaps that they judge must both be taken after folding.
     """
-    folded = chain.copy()
+    folded = samples.copy()
     folded[..., PARAMETERS.index("phase0")] %= np.pi
     folded[..., PARAMETERS.index("psi")] %= np.pi / 2
-    return np.array([require("arviz", "arviz").ess(values) for values in folded.T])
+    return folded
+
+
+def effective_samples(chain: Array) -> Array:
+    """ArviZ's bulk effective size of each folded parameter of a chain (steps, walkers, 8)."""
+    return np.array([require("arviz", "arviz").ess(values) for values in fold(chain).T])
 
 
 def ks_distances(one: Array, other: Array) -> Array:
-    """The largest gap between the two cumulative distributions of each parameter."""
-    return ks_2samp(one, other, axis=0, method="asymp").statistic
+    """The largest gap between the two cumulative distributions of each folded parameter."""
+    return ks_2samp(fold(one), fold(other), axis=0, method="asymp").statistic
 
 
 def ks_chance(n_one: Array | float, n_other: Array | float) -> Array:
