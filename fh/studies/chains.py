@@ -27,12 +27,13 @@ from fh.tables.compress import signature
 from fh.tables.tables import build_tables
 
 VERSION = 1
-SETTINGS = {
+SETTINGS: dict[str, Any] = {
     "seed": 1,
     "temperatures": [1.0, 1.25, 1.6],
     "steps_per_block": 100,
+    "blocks_per_sample": 5,
     "tries_per_slow_step": 100,
-    "de_history_size": 3000,
+    "de_history_size": 10_000,
     "jumps": {"common_jump_weight": 0.6, "dist_jump_weight": 0.2},
 }
 
@@ -100,8 +101,11 @@ def fingerprint(array: PulsarArray) -> Array:
 def run_quickcw(
     array: PulsarArray, binary: Binary, start: str, blocks: int, seed: int, path: PathLike
 ) -> None:
-    """Run blocks of one slow step each from `binary`, which `start` names, saving as it goes."""
-    settings = SETTINGS | {"seed": seed}
+    """Run blocks of one slow step each from `binary`, which `start` names, saving as it goes.
+
+    The proposals are tuned only during the first tenth, which `chain_for` drops.
+    """
+    settings = SETTINGS | {"seed": seed, "tuning_blocks": blocks // 100 * 10}
     with open(os.devnull, "w") as quiet, redirect_stdout(quiet):
         chain = quickcw.start(array, binary, F_MAX, settings)
         about: dict[str, Any] = {
@@ -113,8 +117,10 @@ def run_quickcw(
         samples, seconds = [], 0.0
         for done in tqdm(range(10, blocks + 10, 10), "QuickCW", unit_scale=10, unit="block"):
             new, took = quickcw.advance(chain)
-            samples.append(new)
+            samples.append(new[:: settings["blocks_per_sample"]])
             seconds += took
+            if done == settings["tuning_blocks"]:
+                quickcw.freeze(chain)
             if done % 500 == 0 or done >= blocks:
                 about |= {"blocks": done, "cpu_seconds": seconds}
                 StoredChain(np.concatenate(samples), fingerprint(array), about).save(path)

@@ -122,6 +122,16 @@ def start(
     return chain
 
 
+def freeze(chain: Any) -> None:
+    """Stop tuning the proposals, so that the rest of the run is a Markov chain.
+
+    QuickCW renews its step sizes and its jump history from recent states for as long as it runs.
+    """
+    for tuning in ("update_fishers", "update_fishers_partial", "update_de_history"):
+        getattr(chain, tuning)  # fails if QuickCW has renamed it
+        setattr(chain, tuning, lambda *steps: None)
+
+
 def log_likelihood_ratio(chain: Any) -> float:
     """QuickCW's ln L of the cold chain's state, less that of noise alone."""
     like = chain.FLIs[0]
