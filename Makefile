@@ -36,7 +36,7 @@ real: $(READY)
 	$(RUN) --public "$(PUBLIC)" $(call notebooks,mdc epta ng15)
 
 check: $(READY)
-	@$(PY) -m fh.studies.scorecard notebooks/claims.toml "$(OUT)"
+	@$(PY) -m fh.studies.scorecard notebooks/claims.toml "$(OUT)" $(if $(ALLOW_KNOWN),--allow-known)
 
 paper: $(READY)
 	$(PY) -m tools.paper "$(OUT)" build/paper

@@ -68,6 +68,21 @@ def test_scorecard_fails_when_a_claim_does(tmp_path, capsys, value, status, verd
     assert capsys.readouterr().out.splitlines()[1].endswith(verdict)
 
 
+@pytest.mark.parametrize(("other", "status"), [(0.5, 0), (2, 1)])
+def test_a_known_failure_is_shown_and_excuses_no_other(tmp_path, capsys, other, status):
+    claims = tmp_path / "claims.toml"
+    claims.write_text(
+        '01-a = [{claim = "A", key = "a", at_most = 1, known = "Why."},'
+        ' {claim = "B", key = "b", at_most = 1}]'
+    )
+    numbers = {"format": "fh-numbers", "format_version": 1, "a": 2, "b": other}
+    (tmp_path / "01-a.json").write_text(json.dumps(numbers))
+    assert scorecard.main(claims, tmp_path, allow_known=True) == status
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[1].endswith("FAIL") and lines[-1] == "Known failure. A: Why."
+    assert scorecard.main(claims, tmp_path) == 1
+
+
 @pytest.fixture(params=[True, False], ids=["resumes", "ignores ranges"])
 def server(request):
     """On loopback. It drops its first connection halfway."""

@@ -1,8 +1,10 @@
 """Judging the notebooks' numbers by the tolerances in notebooks/claims.toml.
 
 `python -m fh.studies.scorecard CLAIMS FOLDER` prints the scorecard, and fails if a claim does.
+With `--allow-known`, a claim marked `known` is still shown as failed, but the status is 0.
 """
 
+import argparse
 import sys
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -68,7 +70,7 @@ def scorecard(claims: PathLike, folder: PathLike) -> dict[str, list[Row]]:
     return found
 
 
-def main(claims: str, folder: str) -> int:
+def main(claims: str, folder: str, allow_known: bool = False) -> int:
     try:
         rows = [row for own in scorecard(claims, folder).values() for row in own]
     except InputError as error:
@@ -80,8 +82,16 @@ def main(claims: str, folder: str) -> int:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
     verdicts = [row.verdict for row in rows]
     print(", ".join(f"{verdicts.count(word)} {word}" for word in ("pass", "FAIL", "not tested")))
-    return int("FAIL" in verdicts)
+    known = {c["claim"]: c.get("known") for own in read_mapping(claims).values() for c in own}
+    failed = [row.claim for row in rows if row.verdict == "FAIL"]
+    for claim in filter(known.get, failed):
+        print(f"Known failure. {claim}: {known[claim]}")
+    return int(any(not (allow_known and known[claim]) for claim in failed))
 
 
 if __name__ == "__main__":
-    raise SystemExit(main(*sys.argv[1:]))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("claims")
+    parser.add_argument("folder")
+    parser.add_argument("--allow-known", action="store_true")
+    raise SystemExit(main(**vars(parser.parse_args())))
