@@ -39,7 +39,7 @@ def main(figures: Path, build: Path) -> None:
 
     def made(name: str) -> Path:
         """`make figures` runs no real data, so those may have to be the committed ones."""
-        kept = name.startswith("ng15") and not (figures / name).exists()
+        kept = name.startswith(("ng15", "epta")) and not (figures / name).exists()
         return (ROOT / "figures" if kept else figures) / name
 
     def fill(use: re.Match[str]) -> str:
