@@ -27,6 +27,7 @@ dependencies:
   - numpy>=2.0,<2.4
   - pandas>=2.2.2
   - papermill
+  - pint-pulsar>=1.1
   - psutil>=5.9.4
   - pyarrow>=16
   - pytest

@@ -18,6 +18,7 @@ from fh.inference.conditionals import draw_pulsar_noise, draw_pulsar_parameters
 from fh.inference.limits import bayes_factors, upper_limits
 from fh.inference.noise import NoiseResult, fit_noise
 from fh.inference.prior import Prior
+from fh.inference.pulsar_noise import NoiseFit, fit_pulsar_noise
 from fh.inference.result import Result, load_result
 from fh.inference.search import search
 from fh.inference.vetting import compare_models, null_distribution, scramble
@@ -40,6 +41,7 @@ __all__ = [
     "InputError",
     "Likelihood",
     "Model",
+    "NoiseFit",
     "NoiseResult",
     "Plan",
     "Prior",
@@ -58,6 +60,7 @@ __all__ = [
     "draw_sinusoid",
     "fe_statistic",
     "fit_noise",
+    "fit_pulsar_noise",
     "fourier_array",
     "fp_statistic",
     "inject",

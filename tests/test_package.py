@@ -21,8 +21,8 @@ STORED = ROOT / "tests/stored"  # written by released versions; never regenerate
 
 def test_imports_run_one_way():
     edges = {
-        (path.parent.name, node.module.split(".")[1])
-        for path in ROOT.glob("fh/*/*.py")
+        (path.relative_to(ROOT).parts[1], node.module.split(".")[1])
+        for path in ROOT.glob("fh/*/**/*.py")
         for node in ast.walk(ast.parse(path.read_text()))
         if isinstance(node, ast.ImportFrom) and node.module.startswith("fh.")
     }

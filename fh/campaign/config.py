@@ -9,14 +9,14 @@ from fh.core.constants import F_MAX
 from fh.core.errors import InputError, naming
 from fh.core.files import PathLike
 from fh.core.text import read_mapping
+from fh.data.keys.options import NoiseOptions
 from fh.data.load import load_array
-from fh.data.noise_keys import NoiseOptions
 from fh.simulation.arrays import simulate_array
 from fh.tables.tables import Tables, build_tables, load_tables
 
 _RUN = ("count", "out", "workers", "scheduler")
-_DATA = ("tables", "source", "noise", "distances", "common", "f_max", "pulsars")
-_WORDS = ("kind", "inject", "sampler", "amplitude", "convention", "equad", "span")
+_DATA = ("tables", "source", "noise", "distances", "common", "f_max", "pulsars", "positions")
+_WORDS = ("kind", "inject", "sampler", "amplitude", "equad", "span", "positions")
 
 
 def read_config(path: PathLike) -> tuple[Tables, Plan, dict[str, Any]]:
@@ -47,8 +47,13 @@ def read_config(path: PathLike) -> tuple[Tables, Plan, dict[str, Any]]:
 
 def _tables(data: dict[str, Any], home: Path, seed: int) -> Tables:
     for key in ("tables", "source", "noise", "distances"):
-        if key in data:
+        if isinstance(data.get(key), list) and key != "tables":
+            data[key] = [home / name for name in data[key]]
+        elif key in data:
             data[key] = home / data[key]
+    if given := data.get("convention"):
+        names = [given] if isinstance(given, str) else given
+        data["convention"] = [home / x if Path(x).suffix else x.lower() for x in names]
     if "tables" in data:
         _check_keys(data, ("tables",), "[data], beside tables,")
         return load_tables(data["tables"])

@@ -1,16 +1,17 @@
 """A campaign's folder: its settings, and a CSV table that grows by one whole row at a time."""
 
 import csv
-import fcntl
 import io
 import json
 import os
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from fh.campaign.lock import holding
 from fh.campaign.plan import COLUMNS
 from fh.core.errors import InputError
-from fh.core.files import check_stamp, stamp, to_json, write_error, write_json, write_text
+from fh.core.files import as_text, check_stamp, stamp, to_json, write_error, write_json, write_text
 from fh.core.text import read_mapping
 
 VERSION = 2  # a campaign at fixed noise is still written as version 1, which it fits
@@ -27,16 +28,12 @@ class Ledger:
         columns: tuple[str, ...] = COLUMNS,
     ) -> None:
         self.path, self.columns = folder / "results.csv", columns
+        self._lock = ExitStack()
         try:
-            folder.mkdir(parents=True, exist_ok=True)
-            self._lock = open(folder / ".lock", "w")  # noqa: SIM115 - closed by close()
+            self._lock.enter_context(holding(folder))
         except OSError as error:
             raise write_error(folder, error) from error
         try:
-            try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError as error:
-                raise InputError(f"another campaign is writing to {folder}. Let it end.") from error
             self._claim(folder / "campaign.json", json.loads(to_json(settings)))
             self.finished = self._recover(retry_failed)
         except BaseException:
@@ -88,5 +85,6 @@ class Ledger:
     def _line(self, row: dict[str, Any]) -> str:
         text = io.StringIO()
         one_line = row | {"message": " ".join(row.get("message", "").split())}
+        one_line |= {key: as_text(one_line[key]) for key in ("message", "red_pulsar") if key in row}
         csv.DictWriter(text, self.columns, lineterminator="\n").writerow(one_line)
         return text.getvalue()

@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from fh.core.constants import PARAMETERS, T_REF, Array
-from fh.core.errors import FhWarning, InputError
+from fh.core.ceilings import check_count
+from fh.core.constants import PARAMETERS, Array
+from fh.core.errors import FhWarning, InputError, warn
+from fh.data.epoch import reference_time
 from fh.data.sky import correlation_matrix
 from fh.inference.conditionals import draw_pulsar_noise
 from fh.inference.prior import Prior, Space
@@ -103,6 +105,8 @@ class Plan:
         allowed_options = ("n_live", "n_effective", "sampler", "chirp", "t_ref", "tolerance")
         if unknown := sorted(set(self.search) - set(allowed_options)):
             raise InputError(f"search has {unknown}. Choose from {allowed_options}.")
+        for name in self.search.keys() & {"n_live", "n_effective"}:
+            check_count(name, self.search[name], 50)
 
     def as_dict(self) -> dict[str, Any]:
         """The fields, less those of the noise model that are not used."""
@@ -135,7 +139,9 @@ class Plan:
     def check(self, tables: Tables) -> None:
         """Raise now what would otherwise fail in every realization."""
         prior = Prior(**self.prior)
-        Space(prior.without_noise(), tables, self.search.get("t_ref", T_REF))
+        t_ref, warnings = reference_time(tables, self.search.get("t_ref"))
+        warn(warnings)
+        Space(prior.without_noise(), tables, t_ref)
         if self.vary or prior.noise_bounds:
             noise_prior(tables, self.vary, prior.noise_bounds)
         if self.drawn_correlations is not None and self.kind == "realizations":
@@ -146,7 +152,8 @@ class Plan:
 
     def _space(self, tables: Tables) -> Space:
         model = MODELS.get(self.inject)
-        t_ref, parameters = self.search.get("t_ref", T_REF), model.parameters if model else None
+        t_ref = self.search.get("t_ref", tables.t_ref)
+        parameters = model.parameters if model else None
         return Space(Prior(**self.population), tables, t_ref, model is None, parameters)
 
     def signal(self, tables: Tables, index: int) -> tuple[Signal | None, dict[str, float]]:
@@ -155,7 +162,7 @@ class Plan:
         if self.inject == "none" or snr == 0:
             return None, {}
         rng, space = np.random.default_rng(child_seed(self.seed, index, 0)), self._space(tables)
-        theta, t_ref = space.draw(1, rng)[0], self.search.get("t_ref", T_REF)
+        theta, t_ref = space.draw(1, rng)[0], self.search.get("t_ref", tables.t_ref)
         signal: Any
         if self.inject == "binary":
             signal = draw_binary(tables, theta, rng, t_ref=t_ref)

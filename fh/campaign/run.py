@@ -1,8 +1,10 @@
 """Running a `Plan` on a Dask cluster."""
 
 import logging
+import sys
 import uuid
-from contextlib import ExitStack, closing
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 from tqdm import tqdm
 
 from fh.campaign.plan import Plan
+from fh.core.ceilings import check_count
 from fh.core.errors import InputError, require, warn
 from fh.core.files import PathLike
 from fh.core.machine import count_threads
@@ -41,8 +44,7 @@ def run_campaign(
 
     from fh.campaign.ledger import Ledger  # its lock is POSIX; the rest of fh runs anywhere
 
-    if not isinstance(count, int) or count < 1:
-        raise InputError(f"count is {count!r}. Give a whole number, 1 or more.")
+    count = check_count("count", count)
     plan.check(tables)
     settings = (
         plan.as_dict()
@@ -76,6 +78,7 @@ def _compute(
             self.payload = payload
 
     with ExitStack() as stack:
+        stack.enter_context(_script_hidden())
         cluster = scheduler or stack.enter_context(
             dask.LocalCluster(
                 n_workers=min(count_threads(workers), len(indices)),
@@ -106,6 +109,21 @@ def _compute(
             except dask.KilledWorker as error:
                 yield _failure(future.key[1], error)
             submit(1)
+
+
+@contextmanager
+def _script_hidden() -> Iterator[None]:
+    """A new process runs its parent's script again, unless it cannot tell which that is.
+
+    Workers need nothing from the script, so it need not have a `__main__` guard.
+    """
+    names = vars(sys.modules["__main__"])
+    hidden: dict[str, Any] = {key: names[key] for key in ("__file__", "__spec__") if key in names}
+    names.update(dict.fromkeys(hidden))
+    try:
+        yield
+    finally:
+        names.update(hidden)
 
 
 def _task(name: str, index: int) -> dict[str, Any]:

@@ -12,20 +12,29 @@ from fh.core.errors import FhWarning, InputError
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Exit status: 0, 2 for bad input, 1 for a failed write, 130 if interrupted."""
     args = build_parser().parse_args(argv)
-    from fh.cli import commands  # imports matplotlib, which --help need not wait for
+    from fh.cli import commands, inputs  # matplotlib, which --help need not wait for
 
     with warnings.catch_warnings(action="default", category=FhWarning):
         warnings.showwarning = _show
         try:
+            inputs.check_flags(args)
             getattr(commands, args.command)(args)
         except (InputError, OSError) as error:
             print(f"fh: error: {getattr(error, 'strerror', None) or error}", file=sys.stderr)
             return 2 if isinstance(error, InputError) else 1
+        except MemoryError:
+            remedy = "Lower --f-max or the counts, or use fewer pulsars or threads."
+            print(f"fh: error: out of memory. {remedy}", file=sys.stderr)
+            return 2
         except KeyboardInterrupt:
             print("fh: interrupted. The same command resumes.", file=sys.stderr)
             return 130
     return 0
 
 
-def _show(message: Any, *_: Any, **__: Any) -> None:
-    print(f"fh: warning: {message}", file=sys.stderr)
+def _show(message: Any, category: Any, filename: str, lineno: int, *_: Any, **__: Any) -> None:
+    """Other libraries' warnings keep Python's form, which says whose they are."""
+    if issubclass(category, FhWarning):
+        print(f"fh: warning: {message}", file=sys.stderr)
+    else:
+        sys.stderr.write(warnings.formatwarning(message, category, filename, lineno))

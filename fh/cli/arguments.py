@@ -1,13 +1,34 @@
 """The commands and their flags."""
 
-from argparse import SUPPRESS, ArgumentParser
+import argparse
+from argparse import SUPPRESS
 from pathlib import Path
+from typing import Any
 
 from fh.core.version import __version__
+from fh.data.positions import CHOICES
 from fh.data.sky import CORRELATIONS
 from fh.inference.search import SAMPLERS
 from fh.inference.vetting import MAX_MATCH
 from fh.likelihood.models import MODELS
+
+
+class _Once(argparse.Action):
+    """Keeps the last value of a flag, and notes in `repeated` that an earlier one was dropped."""
+
+    def __call__(self, parser: Any, args: Any, values: Any, flag: str | None = None) -> None:
+        seen = vars(args).setdefault("seen", {})
+        if seen.setdefault(self.dest, values) != values:
+            vars(args).setdefault("repeated", {})[self.dest] = flag
+        setattr(args, self.dest, values)
+
+
+class ArgumentParser(argparse.ArgumentParser):
+    """A parser whose plain flags are `_Once`."""
+
+    def __init__(self, *given: Any, **options: Any) -> None:
+        super().__init__(*given, **options)
+        self.register("action", None, _Once)
 
 
 def _data() -> ArgumentParser:
@@ -20,11 +41,13 @@ def _data() -> ArgumentParser:
         metavar="DATA",
         help="pulsar files, their folder, Fourier products, or saved tables",
     )
-    add("--noise", type=Path, metavar="FILE", help="noise dictionary (default: in the files)")
-    add("--distances", type=Path, metavar="FILE", help="distance priors (default: in the files)")
+    files: dict[str, Any] = {"type": Path, "action": "append", "metavar": "PATH"}
+    add("--noise", **files, help="a file, folder or chain; several are merged (default: in DATA)")
+    add("--distances", **files, help="distance priors (default: in DATA)")
+    add("--positions", choices=CHOICES, help="for pulsars that enterprise puts at B1950 positions")
     add("--common", nargs=2, type=float, metavar=("LOG10_A", "GAMMA"), help="common red process")
     add("--f-max", type=float, metavar="HZ", help="top of the band (default 3.16e-8)")
-    add("--convention", choices=("enterprise", "epta"), help="whose noise keys these are")
+    add("--convention", action="append", help="enterprise, epta, ppta, mpta, or a TOML file")
     add("--equad", choices=("t2", "tn"), help="the meaning of a bare log10_equad")
     add("--span", choices=("array", "pulsar"), help="whose span sets the noise frequencies")
     for process, default in (("red", 30), ("dm", 30), ("chromatic", 30), ("common", 14)):
@@ -41,10 +64,10 @@ def _common() -> ArgumentParser:
     return parser
 
 
-def _job() -> ArgumentParser:
+def _job(seeded: bool = True) -> ArgumentParser:
     parser = ArgumentParser(add_help=False, argument_default=SUPPRESS)
     add = parser.add_argument_group("output and prior").add_argument
-    add("--seed", type=int, required=True, metavar="N")
+    add("--seed", type=int, required=seeded, metavar="N")
     add("--out", type=Path, required=True, metavar="DIR", help="a killed run resumes from here")
     add("--overwrite", action="store_true", default=False, help="replace a result in DIR")
     add("--vary", action="append", metavar="red,common", help="the noise to marginalize")
@@ -99,7 +122,9 @@ def build_parser() -> ArgumentParser:
         help="samples of the pulsar distances and phases (default 200)")  # fmt: skip
 
     text = "the posterior of the common process and of each pulsar's red noise, with no binary"
-    add = command("noise", text, _data(), _job()).add_argument
+    add = command("noise", text, _data(), _job(seeded=False)).add_argument
+    add("--fit", action="append", metavar="white,dm",
+        help="fit these and red noise in each pulsar; needs --seed only with --vary")  # fmt: skip
     add("--n-samples", type=int, default=2000, metavar="N", help="default 2000")
 
     command("scan", "ln B against frequency", _data(), _sampling(), _bins())

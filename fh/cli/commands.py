@@ -11,6 +11,7 @@ import fh
 from fh.campaign.config import read_config
 from fh.cli.inputs import (
     array_from,
+    loading_options,
     noise_options,
     prior_from,
     refuse_overwrite,
@@ -19,7 +20,7 @@ from fh.cli.inputs import (
 )
 from fh.core.constants import YEAR
 from fh.core.errors import warn
-from fh.core.files import stamp, write_json, write_text
+from fh.core.files import stamp, write_csv, write_json, write_text
 from fh.inference.conditionals import draw_pulsars
 from fh.inference.journal import OtherSearch
 from fh.inference.limits import ALL_SKY
@@ -103,14 +104,24 @@ def search(args: Namespace) -> None:
 
 def noise(args: Namespace) -> None:
     out: Path = args.out
-    refuse_overwrite(args, out / "summary.json", out / "result.h5")
-    if hasattr(args, "noise") and args.noise.resolve() == (out / "noise.json").resolve():
-        raise fh.InputError(f"{args.noise} would be replaced by the result. Choose another --out.")
+    refuse_overwrite(
+        args, out / "summary.json", out / "result.h5", *[out / "noise.json"] * bool(args.fit)
+    )
+    for path in getattr(args, "noise", ()):
+        if path.resolve() in (out.resolve(), (out / "noise.json").resolve()):
+            raise fh.InputError(f"{path} would be replaced by the result. Choose another --out.")
+    sampled = not args.fit or noise_options(args) or args.bound or args.fix
+    if sampled and "seed" not in args:
+        raise fh.InputError("the posterior of the noise needs a seed. Give --seed N.")
+    if args.fit:
+        args.noise = _fit_into(args)
+    if not sampled:
+        return
     options = {"n_samples": args.n_samples, "threads": args.threads, "progress": not args.quiet}
     prior = prior_from(args)
     result = fh.fit_noise(tables_from(args), args.seed, prior, **options, **noise_options(args))
     write_json(out / "noise.json", result.best)
-    write_text(out / "samples.csv", result.to_pandas().to_csv(index=False))
+    write_csv(out / "samples.csv", result.to_pandas())
     common = [name for name in COMMON if name in result.names and np.ptp(result.column(name))]
     for name, plot, drawn in (
         ("common.png", plot_common, common),
@@ -131,6 +142,20 @@ def noise(args: Namespace) -> None:
             _efficiency(result),
         )
     print(f"wrote {out}; --noise reads its noise.json")
+
+
+def _fit_into(args: Namespace) -> dict[str, Any]:
+    options = {
+        k: x for k, x in loading_options(args).items() if k not in ("distances", "positions")
+    }
+    found = fh.fit_pulsar_noise(
+        args.data, args.fit, threads=args.threads, progress=not args.quiet, **options
+    )
+    write_json(args.out / "fit.json", found.summary())
+    write_json(args.out / "noise.json", found.values)
+    print(f"fitted {len(found.errors)} values of {', '.join(found.fitted)} noise")
+    print(f"wrote {args.out / 'noise.json'}, which --noise reads; fit.json has the errors")
+    return found.values
 
 
 def scan(args: Namespace) -> None:
@@ -208,11 +233,9 @@ def _search_into(args: Namespace, built: fh.Tables, prior: fh.Prior, truth: Any 
     built.save(out / "tables.h5")
     for stale in ("pulsars.csv", "sky.png", "vet.html"):  # of the result just replaced
         (out / stale).unlink(missing_ok=True)
-    write_text(out / "samples.csv", result.to_pandas().to_csv(index=False))
+    write_csv(out / "samples.csv", result.to_pandas())
     if (n := getattr(args, "pulsar_draws", 0)) > 0 and result.settings["model"] == "binary":
-        write_text(
-            out / "pulsars.csv", _pulsar_frame(result, built, args.seed, n).to_csv(index=False)
-        )
+        write_csv(out / "pulsars.csv", _pulsar_frame(result, built, args.seed, n))
     save_figure(plot_corner(result, truth), out / "corner.png")
     if "gwphi" in result.names:
         save_figure(plot_sky(result, built, truth), out / "sky.png")
@@ -256,7 +279,7 @@ def _by_frequency(args: Namespace, name: str, function: Any, **extra: Any) -> tu
     record = {"seed": args.seed, "model": args.model, **noise_options(args), **extra, **frame.attrs}
     record |= {"fh": fh.__version__, "tables": built.fingerprint}
     write_json(args.out / f"{name}.json", stamp(name, 1) | record)
-    write_text(args.out / f"{name}.csv", frame.to_csv(index=False))
+    write_csv(args.out / f"{name}.csv", frame)
     return frame, built
 
 

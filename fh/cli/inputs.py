@@ -5,27 +5,52 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from fh.core.ceilings import MOST, check_count, check_frequency
 from fh.core.constants import DAY, F_MAX
 from fh.core.errors import InputError, warn
 from fh.core.files import format_of
 from fh.data.array import PulsarArray
 from fh.data.fourier import FourierArray
+from fh.data.keys.options import NoiseOptions
 from fh.data.load import load_array
-from fh.data.noise_keys import NoiseOptions
 from fh.inference.prior import Prior
 from fh.likelihood.models import MODELS
 from fh.noise.prior import varied
 from fh.tables.tables import Tables, build_tables, load_tables
 
-_LOADING = ("noise", "distances", "common", *(field.name for field in fields(NoiseOptions)))
+_LOADING = (
+    "noise",
+    "distances",
+    "common",
+    "positions",
+    *(field.name for field in fields(NoiseOptions)),
+)
 
 
 def _given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
     return {name: getattr(args, name) for name in names if name in args}
 
 
+def check_flags(args: Namespace) -> None:
+    """Refuse, before any work, a count past its ceiling and data described in two ways."""
+    for name, flag in getattr(args, "repeated", {}).items():
+        if name in (*_LOADING, "f_max", "correlations"):
+            raise InputError(f"{flag} is given twice, with two values. Keep one.")
+        warn([f"{flag} is given twice. Its last value, {getattr(args, name)}, is used."])
+    least = {"seed": 0, "n_live": 50, "n_effective": 50, "n_samples": 50}
+    for name in MOST.keys() & vars(args).keys():
+        if (value := getattr(args, name)) is not None and (value > 0 or name != "pulsar_draws"):
+            check_count(f"--{name.replace('_', '-')}", value, least.get(name, 1), name)
+    if "f_max" in args:
+        check_frequency("--f-max", args.f_max)
+
+
+def loading_options(args: Namespace) -> dict[str, Any]:
+    return _given(args, _LOADING)
+
+
 def array_from(args: Namespace) -> PulsarArray | FourierArray:
-    return load_array(args.data, **_given(args, _LOADING))
+    return load_array(args.data, **loading_options(args))
 
 
 def tables_from(args: Namespace) -> Tables:

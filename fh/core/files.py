@@ -64,6 +64,19 @@ def write_json(path: PathLike, value: Any) -> None:
     write_text(path, to_json(value, indent=1) + "\n")
 
 
+def as_text(cell: Any) -> Any:
+    """A CSV cell that no spreadsheet takes for a formula. Numbers stay as they are."""
+    if not isinstance(cell, str) or not cell.startswith(tuple("=+-@\t\r")):
+        return cell
+    return "'" + cell
+
+
+def write_csv(path: PathLike, frame: Any) -> None:
+    """Write a pandas table atomically, without its index."""
+    words = {name: frame[name].map(as_text) for name in frame.select_dtypes(exclude="number")}
+    write_text(path, frame.assign(**words).rename(columns=as_text).to_csv(index=False))
+
+
 def stamp(kind: str, version: int) -> dict[str, Any]:
     """The two entries that mark every format of ours."""
     return {"format": f"fh-{kind}", "format_version": version}
@@ -80,10 +93,20 @@ def check_stamp(path: PathLike, found: Any, kind: str, version: int) -> None:
         )
 
 
+def read_hdf5(path: PathLike) -> h5py.File:
+    """Open any HDF5 file to read, also on a file system that has no locks."""
+    try:
+        return h5py.File(path, "r")
+    except OSError as error:
+        if "lock" not in str(error):
+            raise
+        return h5py.File(path, "r", locking=False)
+
+
 def format_of(path: PathLike) -> str:
     """The stamp on an HDF5 file, or "" for anything else."""
     try:
-        with h5py.File(path, "r") as file:
+        with read_hdf5(path) as file:
             return str(file.attrs.get("format", ""))
     except OSError:
         return ""
@@ -108,7 +131,7 @@ def open_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
     if not Path(path).is_file():
         raise InputError(f"{path}: no such {kind} file. Check the path.")
     try:
-        with h5py.File(path, "r") as file:
+        with read_hdf5(path) as file:
             check_stamp(path, file.attrs, kind, version)
             yield file
     except (OSError, KeyError) as error:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from llvmlite import binding
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -21,13 +22,24 @@ _OPTIONS = {
 }
 
 
+def processor() -> str:
+    """The name and the features of the processor that kernels are compiled for."""
+    try:
+        features = binding.get_host_cpu_features().flatten()
+    except RuntimeError:  # LLVM cannot list them on every platform
+        features = ""
+    chosen = (os.environ.get(f"NUMBA_CPU_{what}", "") for what in ("NAME", "FEATURES"))
+    return " ".join([binding.get_process_triple(), binding.get_host_cpu_name(), features, *chosen])
+
+
 @cache
 def cache_folder() -> Path | None:
-    """A writable folder named after the source of all kernels, or None if there is none.
+    """A writable folder named after the processor and the source of all kernels, or None.
 
-    numba itself watches only a function's own file, and would miss a change in its callees.
+    numba itself watches only a function's own file, and would miss a change in its callees. And
+    the nodes of a cluster may share a home folder, but not their instructions.
     """
-    digest = hashlib.sha256()
+    digest = hashlib.sha256(processor().encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
         if b"fh.core.jit" in source or path.stem in ("constants", "grid", "lanes", "simd"):

@@ -11,6 +11,7 @@ from typing import Any, TypeVar
 
 from threadpoolctl import ThreadpoolController
 
+from fh.core.ceilings import check_count
 from fh.core.errors import InputError
 
 Value = TypeVar("Value")
@@ -22,9 +23,9 @@ def count_threads(threads: int | None) -> int:
     """`threads`, or else FH_THREADS, or else every core that this process may run on."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     wanted = os.environ.get("FH_THREADS", cores or 1) if threads is None else threads
-    if not str(wanted).isdigit() or int(wanted) < 1:
-        raise InputError(f"threads (or FH_THREADS) is {wanted!r}. Give a whole number, 1 or more.")
-    return int(wanted)
+    if isinstance(wanted, str) and re.fullmatch(r"[0-9]{1,20}", wanted):
+        wanted = int(wanted)
+    return check_count("threads (or FH_THREADS, or workers)", wanted, kind="threads")
 
 
 @cache
@@ -55,7 +56,20 @@ def memory_limit() -> float:
     import psutil
 
     limits = [Path(name).read_text().strip() for name in _CGROUP_LIMITS if os.path.exists(name)]
-    return min([psutil.virtual_memory().available, *(int(x) for x in limits if x.isdigit())])
+    free = [psutil.virtual_memory().available, *(int(x) for x in limits if x.isdigit())]
+    process = psutil.Process()
+    if hasattr(process, "rlimit") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        free.append(cap - process.memory_info().vms)  # batch systems set this one
+    return min(free)
+
+
+def check_memory(needed: float, what: str, remedy: str) -> None:
+    """Refuse work that needs more bytes than there are."""
+    if needed > (limit := memory_limit()):
+        raise InputError(
+            f"{what} would need about {needed / 1e9:.3g} GB of memory, and the limit is "
+            f"{limit / 1e9:.3g} GB. {remedy}"
+        )
 
 
 def hardware() -> str:

@@ -8,6 +8,7 @@ import tomllib
 from pathlib import Path
 from typing import Any
 
+from fh.core.ceilings import DEEPEST, LARGEST_TEXT
 from fh.core.errors import InputError
 from fh.core.files import PathLike
 
@@ -23,9 +24,14 @@ _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u200b": None, "\x1a
 def read_text(path: PathLike) -> str:
     """Text with plain newlines, from UTF-8, UTF-16 or UTF-32, with or without a byte-order mark."""
     try:
-        raw = Path(path).read_bytes()
+        with open(path, "rb") as file:
+            raw = file.read(LARGEST_TEXT + 1)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check the path.") from error
+    if len(raw) > LARGEST_TEXT:
+        raise InputError(
+            f"{path} is over {LARGEST_TEXT // 10**6} MB, the limit for text. Check the path."
+        )
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
@@ -57,7 +63,12 @@ def read_mapping(path: PathLike) -> dict[str, Any]:
     is_toml = Path(path).suffix.lower() == ".toml"
     try:
         content = tomllib.loads(text) if is_toml else json.loads(text, object_pairs_hook=unique)
-    except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
+        _check_depth(content, DEEPEST)
+    except InputError:
+        raise
+    except RecursionError:
+        raise InputError(f"{path} nests more than {DEEPEST} levels deep. Flatten it.") from None
+    except ValueError as error:
         raise InputError(
             f"{path} is not valid {'TOML' if is_toml else 'JSON'}: {error}. "
             "Mend that line, or copy the file again if it is cut short."
@@ -65,6 +76,14 @@ def read_mapping(path: PathLike) -> dict[str, Any]:
     if not isinstance(content, dict):
         raise InputError(f'{path} must hold one JSON object, {{"key": value, ...}}.')
     return content
+
+
+def _check_depth(value: Any, left: int) -> None:
+    if isinstance(value, dict | list):
+        if not left:
+            raise RecursionError
+        for item in value.values() if isinstance(value, dict) else value:
+            _check_depth(item, left - 1)
 
 
 def read_rows(path: PathLike) -> list[tuple[int, list[str]]]:
@@ -82,6 +101,8 @@ def read_rows(path: PathLike) -> list[tuple[int, list[str]]]:
     )
     rows = []
     for number, line in lines:
+        if len(line) > csv.field_size_limit():
+            raise InputError(f"{path}, line {number}: too long for a table's row. Check the file.")
         if separator is None:
             cells = line.split()
         else:

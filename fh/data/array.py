@@ -1,17 +1,22 @@
 """Pulsars and arrays of them, checked once when they are made."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from fh.core.constants import DAY, Array
+from fh.core.ceilings import check_count
+from fh.core.constants import DAY, YEAR, Array
 from fh.core.errors import InputError, naming
 from fh.data.distance import Distance
 from fh.data.names import canonical
 from fh.data.noise import Noise
+
+
+def _nothing(name: str) -> None:
+    return None
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,6 +29,9 @@ class Timing:
     design: (n, m) timing-model design matrix; held sparse, since most columns are DMX.
     position: (3,) equatorial unit vector.
     pdist, noise_values: the (mean, sigma) distance [kpc] and noise dictionary in the file.
+    column: gives what few noise models need, or None if the file lacks it. "-NAME" is a flag (n,).
+        "earth" and "sun" are barycentric positions (n, 3) [light-seconds], and "direction" is the
+        pulsar's unit vector at each TOA.
     """
 
     name: str
@@ -36,6 +44,7 @@ class Timing:
     position: Array
     pdist: Any = None
     noise_values: dict[str, Any] = field(default_factory=dict)
+    column: Callable[[str], Array | None] = field(default_factory=lambda: _nothing)
 
     def __post_init__(self) -> None:
         for name in ("toas", "residuals", "errors", "radio_mhz", "position"):
@@ -67,6 +76,11 @@ class Timing:
             raise InputError(
                 f"the TOAs end at {self.toas.max():.1f}, which looks like days. "
                 "Multiply them by 86400 to get seconds."
+            )
+        if np.ptp(self.toas) > 1000 * YEAR:
+            raise InputError(
+                f"the TOAs span {np.ptp(self.toas) / YEAR:.3g} years, and the limit is 1000. "
+                "Give them in seconds."
             )
         if np.median(self.errors) > 0.01:
             raise InputError(
@@ -130,6 +144,14 @@ class PulsarArray:
         return np.array([pulsar.timing.position for pulsar in self])
 
     @property
+    def start(self) -> float:
+        return float(min(pulsar.toas.min() for pulsar in self))
+
+    @property
+    def end(self) -> float:
+        return float(max(pulsar.toas.max() for pulsar in self))
+
+    @property
     def n_toas(self) -> int:
         return sum(len(pulsar.toas) for pulsar in self)
 
@@ -155,6 +177,7 @@ def check_distinct(timings: Sequence[Timing]) -> None:
     """Refuse an empty array, or one that holds a pulsar twice under any of its names."""
     if not timings:
         raise InputError("there are no pulsars. Give at least one.")
+    check_count("the number of pulsars", len(timings), kind="pulsars")
     seen: dict[str, str] = {}
     for timing in timings:
         if canonical(timing.name) in seen:

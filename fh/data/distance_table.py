@@ -25,15 +25,22 @@ _COLUMNS = {
 def distance_priors(timings: Sequence[Timing], source: Any) -> tuple[list[Distance], list[str]]:
     """A prior for each pulsar, and the warnings."""
     label = "distances" if source is None or isinstance(source, Mapping) else source
-    given: dict[str, Any] = {}
-    for name, entry in _entries(source):
-        if given.setdefault(canonical(name), entry) is not entry:
-            raise InputError(f"{label}: {name} is listed twice. Keep one row.")
-    priors, own = [], []
+    label = ", ".join(map(str, source)) if isinstance(source, list | tuple) else label
+    given: dict[str, list[tuple[str, Any]]] = {}
+    for part in source if isinstance(source, list | tuple) else [source]:
+        for name, entry in _entries(part):
+            given.setdefault(canonical(str(name)), []).append((name, entry))
+    priors, own, chosen = [], [], []
     for timing in timings:
-        if canonical(timing.name) in given:
+        if rows := given.get(canonical(timing.name)):
             with naming(f"{label}: {timing.name}"):
-                priors.append(_prior(given[canonical(timing.name)]))
+                unlike = {_prior(entry) for _, entry in rows}
+                if len(unlike) > 1:
+                    unlike = {_prior(entry) for name, entry in rows if name == timing.name}
+                    chosen.append(timing.name)
+                if len(unlike) != 1:
+                    raise InputError("it is listed twice, with two distances. Keep one row.")
+            priors.append(unlike.pop())
         else:
             own.append(timing.name)
             with naming(timing.name):
@@ -43,6 +50,8 @@ def distance_priors(timings: Sequence[Timing], source: Any) -> tuple[list[Distan
         f"are not in {label}, and keep the distances in their own files. Add them there.": (
             own if source is not None else []
         ),
+        f"have two distances in {label}, under two names, and take the one under this name. "
+        "Remove the other.": chosen,
         "have enterprise's default distance of (1, 0.2) kpc, which is no measurement. "
         "Give real ones with distances= (--distances).": [
             name for name, d in named if name in own and (d.kpc, d.error) == (1.0, 0.2)
@@ -62,7 +71,7 @@ def _prior(entry: Any) -> Distance:
         kpc, error, *method = entry
         (kind,) = [str(word).strip().lower() for word in method] or ["gaussian"]
         numbers = float(kpc), float(error)
-    except (TypeError, ValueError) as problem:
+    except (TypeError, ValueError, OverflowError) as problem:
         raise InputError(
             f'the distance is {entry!r}. Give [kpc, error] or [kpc, error, "PX" or "DM"] with '
             "distances= (--distances)."

@@ -17,10 +17,12 @@ from fh.core.errors import InputError, naming, warn
 from fh.core.text import read_rows
 from fh.data.distance import Distance
 from fh.data.distance_table import distance_priors
+from fh.data.keys.files import read_values
+from fh.data.keys.options import NoiseOptions
+from fh.data.keys.red import read_red
 from fh.data.names import canonical, listing
 from fh.data.noise import PowerLaw
-from fh.data.noise_keys import NoiseOptions, read_values
-from fh.data.red_keys import read_red
+from fh.data.positions import j2000
 from fh.data.summary import summary_folder
 
 _PATTERNS = {"products": "*TNT*.npz", "span": "*Tspan*.npy", "positions": "*positions*.npy"}
@@ -102,10 +104,10 @@ def fourier_array(
         )
     if len({*map(canonical, names)}) < size:
         raise InputError("a pulsar is given twice, which would count its data twice. Keep one.")
-    if settings.span == "pulsar" or settings.convention == "epta":
+    if settings.span == "pulsar" or set(settings.conventions) - {"enterprise"}:
         raise InputError("Fourier products have one span for all. Leave out span and convention.")
     usual = {f"{name}_components": min(n // 2, x) for name, x in (("red", 30), ("common", 14))}
-    values, label = read_values({} if noise is None else noise)
+    values, label, notes = read_values({} if noise is None else noise, names)
     with naming(label):
         laws, others, warnings = read_red(names, values, common, span, usual | options)
     if unused := [key for own in others for key in own]:
@@ -122,7 +124,7 @@ def fourier_array(
     for pulsar in pulsars:
         with naming(pulsar.name):
             _check(pulsar)
-    warn(warnings := warnings + about_distances)
+    warn(warnings := notes + warnings + about_distances)
     return FourierArray(pulsars, tuple(warnings))
 
 
@@ -155,7 +157,9 @@ def fourier_folder(source: Any) -> Path | None:
     return Path(source) if found else None
 
 
-def load_fourier(folder: Path, distances: Any = None, **options: Any) -> FourierArray:
+def load_fourier(
+    folder: Path, distances: Any = None, choice: str = "j2000", **options: Any
+) -> FourierArray:
     """A folder laid out as NANOGrav's products are; docs/data.md describes it."""
     files = {}
     for what, pattern in _PATTERNS.items():
@@ -179,7 +183,11 @@ def load_fourier(folder: Path, distances: Any = None, **options: Any) -> Fourier
     if distances is None:
         distances = summary_folder() / "pulsars.csv"
     with naming(folder):
-        return fourier_array(names, positions, spans, span, TNT, TNr, distances, **options)
+        array = fourier_array(names, positions, spans, span, TNT, TNr, distances, **options)
+    moved, warnings = j2000(names, list(positions), [None] * len(names), choice)
+    warn(warnings)
+    pulsars = tuple(replace(pulsar, position=x) for pulsar, x in zip(array.pulsars, moved))
+    return FourierArray(pulsars, (*array.warnings, *warnings))
 
 
 def _read_spans(folder: Path, positions: Array, span: float) -> tuple[list[str], Array]:

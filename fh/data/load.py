@@ -1,13 +1,16 @@
 """`load_array`, the way in."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from fh.core.errors import InputError, naming, warn
-from fh.data.array import Pulsar, PulsarArray, check_distinct
+from fh.data.array import Pulsar, PulsarArray, Timing, check_distinct
 from fh.data.distance_table import distance_priors
 from fh.data.fourier import fourier_folder, load_fourier
-from fh.data.noise_keys import NoiseOptions, build_noise, read_values
+from fh.data.keys.files import Values, read_values
+from fh.data.keys.options import NoiseOptions
+from fh.data.noise_keys import build_noise
+from fh.data.positions import at_j2000
 from fh.data.pta import is_pta, noise_from_pta
 from fh.data.readers import read_source
 
@@ -17,40 +20,52 @@ def load_array(
     noise: Any = None,
     distances: Any = None,
     common: Sequence[float] | None = None,
+    *,
+    positions: str = "j2000",
     **options: Any,
 ) -> Any:
     """Read pulsars and give each a noise model and a distance prior: a `PulsarArray`.
 
     source: a folder, a file, or a list of files or of enterprise pulsar objects. A folder of
         Fourier products gives a `FourierArray`.
-    noise: a JSON or TOML file or a dict with enterprise's keys, or an enterprise `PTA` with fixed
-        parameters. By default, what the pulsar files carry.
-    distances: a CSV, JSON, TOML or pickle file, or a dict {name: (kpc, error[, "PX" or "DM"])}.
-        By default, each pulsar's own Gaussian.
+    noise: a dict with enterprise's keys, a file, a folder, a chain, or a list of those; or an
+        enterprise `PTA` with fixed parameters. By default, what the pulsar files carry.
+    distances: a CSV, JSON, TOML or pickle file, a dict {name: (kpc, error[, "PX" or "DM"])}, or a
+        list of those. By default, each pulsar's own Gaussian.
     common: (log10_A, gamma) of an uncorrelated common red process.
+    positions: what to do with enterprise's B1950 positions. "j2000" mends those whose files show
+        the true one, "precess" all of them, and "enterprise" none.
     options: the fields of `NoiseOptions`.
     """
     if is_pta(source):
         raise InputError("a PTA does not keep its pulsars' TOAs. Call load_array(psrs, noise=pta).")
     if folder := fourier_folder(source):
-        return load_fourier(folder, distances, noise=noise, common=common, **options)
+        return load_fourier(folder, distances, positions, noise=noise, common=common, **options)
     settings = NoiseOptions(**options)
     timings = read_source(source)
     check_distinct(timings)
+    timings, moved = at_j2000(timings, positions)
     warnings: list[str] = []
     if is_pta(noise):
         if common is not None or settings != NoiseOptions():
             raise InputError("a PTA is the whole noise model. Put common and other options in it.")
         built = noise_from_pta(timings, noise)
     else:
-        if noise is None:
-            values: Mapping[str, Any] = {k: v for t in timings for k, v in t.noise_values.items()}
-            label = "noise values in the pulsar files"
-        else:
-            values, label = read_values(noise)
+        values, label, notes = noise_values(timings, noise)
         with naming(label):
             built, warnings = build_noise(timings, values, common, settings)
+        warnings = notes + warnings
     priors, about_distances = distance_priors(timings, distances)
-    warn(warnings := warnings + about_distances)
+    warn(warnings := warnings + moved + about_distances)
     pulsars = tuple(Pulsar(*pair, prior) for pair, prior in zip(built, priors))
     return PulsarArray(pulsars, tuple(warnings))
+
+
+def noise_values(timings: Sequence[Timing], noise: Any) -> Values:
+    """The values that `noise` gives, or else those that the pulsar files carry."""
+    names = [timing.name for timing in timings]
+    if noise is not None:
+        return read_values(noise, names)
+    label = "noise values in the pulsar files"
+    with naming(label):
+        return read_values([timing.noise_values for timing in timings], names)._replace(label=label)

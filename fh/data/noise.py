@@ -8,6 +8,7 @@ import numpy as np
 
 from fh.core.constants import YEAR, Array
 from fh.core.errors import InputError
+from fh.core.machine import check_memory
 
 REFERENCE_MHZ = 1400.0
 COMPONENTS = {"red": 30, "common": 14}  # the processes that can be varied, and their usual size
@@ -37,6 +38,10 @@ class PowerLaw:
         """The variance [s²] of the sine, and of the cosine, at each frequency."""
         return self.variances_at(self.log10_A, self.gamma)
 
+    def density(self, f: Array) -> Array:
+        """The power [s² / Hz] at any frequencies."""
+        return 10 ** (2 * self.log10_A) / (12 * np.pi**2) * (f * YEAR) ** -self.gamma * YEAR**3
+
     def variances_at(self, log10_A: Any, gamma: Any) -> Array:
         """(..., components): `variances` for other values (...)."""
         f = np.arange(1, self.components + 1) / self.span
@@ -58,6 +63,7 @@ class Noise:
         usual ones, on the array's span.
     values: the keys and values that all this was read from.
     recognized: the same covariance, with the red and common processes taken out of `basis`.
+    convention: the name of the convention that the keys were read in, if any.
     """
 
     variance: Array
@@ -69,6 +75,12 @@ class Noise:
     idle: tuple[PowerLaw, ...] | None = None
     values: Mapping[str, Any] = field(default_factory=dict)
     recognized: "Noise | None" = None
+    convention: str = ""
+
+    def with_columns(self, columns: Sequence[Array]) -> "Noise":
+        """The same with more processes, each as columns (n_toas, m) for `basis`."""
+        parts = [part for part in (self.basis, *columns) if part is not None]
+        return replace(self, basis=np.hstack(parts) if parts else None)
 
     def split(self, span: float) -> tuple["Noise", dict[str, PowerLaw]]:
         """The noise that always stays fixed, and the processes that can be varied, by name.
@@ -106,6 +118,36 @@ def one_common(laws: Sequence[PowerLaw | None], needs_power: bool = True) -> Pow
             "LOG10_A GAMMA), or vary it (--vary red,common)."
         )
     return law
+
+
+def with_ecorr(variance: Array, blocks: Sequence[tuple[Array, float]]) -> Noise:
+    """White noise, given the rows and the variance [s²] of each ECORR block.
+
+    Blocks that overlap an earlier one have no closed form, and go into `basis`.
+    """
+    epoch, overlapping = np.full(len(variance), -1), []
+    ecorr: list[float] = []
+    for rows, value in blocks:
+        if epoch[rows].max() < 0:
+            epoch[rows] = len(ecorr)
+            ecorr.append(value)
+        else:
+            overlapping.append((rows, value))
+    if not overlapping:
+        return Noise(variance, epoch, np.array(ecorr, dtype=float))
+    check_memory(24 * len(variance) * len(overlapping), "overlapping ECORRs", "Use fewer of them.")
+    basis = np.zeros((len(variance), len(overlapping)))
+    for column, (rows, value) in enumerate(overlapping):
+        basis[rows, column] = value**0.5
+    return Noise(variance, epoch, np.array(ecorr), basis=basis)
+
+
+def shared_epochs(toas: Array, chosen: Array) -> list[Array]:
+    """The rows of each epoch in which two or more of the `chosen` (a mask) TOAs lie."""
+    rows = np.flatnonzero(chosen)
+    groups = group_epochs(toas[rows])
+    rows, ends = rows[np.argsort(groups, kind="stable")], np.cumsum(np.bincount(groups)).tolist()
+    return [rows[start:end] for start, end in zip([0, *ends], ends) if end - start > 1]
 
 
 def group_epochs(toas: Array) -> Array:

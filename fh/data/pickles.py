@@ -3,16 +3,32 @@
 import bz2
 import io
 import pickle
+from collections import OrderedDict
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from fh.core.errors import InputError
+from fh.core.machine import memory_limit
 
 
 class PickledPulsar:
     """Stands in for any of enterprise's pulsar classes, and only holds attributes."""
+
+
+class _Inert:
+    """Stands in for astropy's units and the like, which a PINT pulsar carries."""
+
+    def __init__(self, *_: Any, **__: Any) -> None:
+        pass
+
+    __setstate__ = __setitem__ = __init__
+
+
+def _empty(kind: Any, shape: Any, dtype: Any) -> Any:
+    """What NumPy calls to begin an array. A subclass, such as a Quantity, is not made."""
+    return np.empty(0) if kind is np.ndarray else _Inert()
 
 
 def _latin1(text: str, encoding: str) -> bytes:
@@ -24,7 +40,7 @@ def _latin1(text: str, encoding: str) -> bytes:
 _NUMPY = {
     "ndarray": np.ndarray,
     "dtype": np.dtype,
-    "_reconstruct": np.empty(0).__reduce__()[0],
+    "_reconstruct": _empty,
     "scalar": np.float64(0).__reduce__()[0],
     "_frombuffer": np.empty(1).__reduce_ex__(5)[0],
 }
@@ -32,6 +48,8 @@ _NUMPY_MODULES = {"numpy"} | {
     f"numpy.{core}.{part}" for core in ("core", "_core") for part in ("multiarray", "numeric")
 }
 _PULSARS = {"PintPulsar", "Tempo2Pulsar", "FeatherPulsar", "BasePulsar"}
+_PLAIN = {("_codecs", "encode"): _latin1, ("collections", "OrderedDict"): OrderedDict}
+_PLAIN |= {(module, "set"): set for module in ("builtins", "__builtin__")}
 
 
 class _Unpickler(pickle.Unpickler):
@@ -40,8 +58,10 @@ class _Unpickler(pickle.Unpickler):
             return _NUMPY[name]
         if module == "enterprise.pulsar" and name in _PULSARS:
             return PickledPulsar
-        if (module, name) == ("_codecs", "encode"):
-            return _latin1
+        if (module, name) in _PLAIN:
+            return _PLAIN[module, name]
+        if module.split(".")[0] in ("astropy", "pint", "fractions"):
+            return _Inert
         raise InputError(
             f"the pickle asks for {module}.{name}, and fh allows only NumPy arrays and enterprise "
             "pulsars, since anything else could run code. If you trust the file, load it "
@@ -49,11 +69,24 @@ class _Unpickler(pickle.Unpickler):
         )
 
 
+def _unpacked(raw: bytes) -> bytes:
+    most, out = min(1000 * len(raw) + 10**8, memory_limit() / 3), io.BytesIO()
+    with bz2.open(io.BytesIO(raw)) as file:
+        while out.write(file.read(10**7)):
+            if out.tell() > most:
+                raise InputError(
+                    f"it unpacks to over {most / 1e9:.2g} GB, more than pulsars would or than "
+                    "memory allows. Check the file, or store each pulsar on its own."
+                )
+    return out.getvalue()
+
+
 def load_pickle(path: Path) -> Any:
     """The content of a plain or bz2-compressed pickle, whatever the file is called."""
     raw = path.read_bytes()
     try:
-        raw = bz2.decompress(raw) if raw.startswith(b"BZh") else raw
+        if raw.startswith(b"BZh"):
+            raw = _unpacked(raw)
         return _Unpickler(io.BytesIO(raw), encoding="latin1").load()
     except InputError:
         raise

@@ -11,7 +11,7 @@ from fh.core.constants import Array
 from fh.core.errors import InputError, naming
 from fh.data.array import Timing
 from fh.data.names import listing
-from fh.data.noise import Noise, PowerLaw
+from fh.data.noise import Noise, PowerLaw, with_ecorr
 
 _FLAT = 1e20  # enterprise marks a flat prior with a variance of 1e40
 _NAMES = {"red": r"red_noise|red|rn", "common": r"(gwb?|cu?rn|common)(_\w+)?"}
@@ -58,27 +58,27 @@ def _convert(timing: Timing, model: Any) -> tuple[Timing, Noise]:
             "the PTA holds other residuals, or holds them in another order. Pass the pulsar "
             "objects that it was built from."
         )
-    n, white = len(timing.toas), model.get_ndiag({})
-    flat = [np.empty((n, 0))]
-    if hasattr(white, "Mmat"):  # MarginalizingTimingModel
-        flat, white = [white.Mmat], white.Nmat
-    basis, columns = None, model.get_basis({})
+    for part in (model, *model.signals):  # enterprise's caches outlive set_default_params
+        for name in [name for name in vars(part) if name.startswith("_cache_")]:
+            delattr(part, name)
+    white, flat = _white(model, len(timing.toas))
+    basis, columns = [], model.get_basis({})
     if columns is not None and columns.size:
         phi = np.asarray(model.get_phi({}))
         is_flat = (phi if phi.ndim == 1 else np.diag(phi)) > _FLAT
         flat.append(columns[:, is_flat])
         if phi.ndim == 1:
-            basis = columns[:, ~is_flat] * np.sqrt(phi[~is_flat])
+            basis = [columns[:, ~is_flat] * np.sqrt(phi[~is_flat])]
         else:
             values, vectors = np.linalg.eigh(phi[np.ix_(~is_flat, ~is_flat)])
-            basis = columns[:, ~is_flat] @ (vectors * np.sqrt(np.maximum(values, 0)))
+            basis = [columns[:, ~is_flat] @ (vectors * np.sqrt(np.maximum(values, 0)))]
     terms = tuple(signal.signal_id for signal in model.signals)
-    noise = Noise(*_white(white, n), basis=basis, terms=terms, idle=())
-    noise = replace(noise, recognized=_recognized(timing, model, noise))
+    white = replace(white, terms=terms, idle=())
+    noise = replace(white.with_columns(basis), recognized=_recognized(timing, model, white))
     return replace(timing, residuals=model.get_detres({}), design=np.hstack(flat)), noise
 
 
-def _recognized(timing: Timing, model: Any, noise: Noise) -> Noise | None:
+def _recognized(timing: Timing, model: Any, white: Noise) -> Noise | None:
     """The noise with its red and common power laws by name, if it has any.
 
     Their names say which is which. The basis and the variances must then be what that implies.
@@ -95,7 +95,7 @@ def _recognized(timing: Timing, model: Any, noise: Noise) -> Noise | None:
             others.append(columns @ (vectors * np.sqrt(np.maximum(values, 0)))[:, values < _FLAT])
         else:
             others.append((columns * np.sqrt(phi))[:, phi < _FLAT])
-    return replace(noise, power_laws=(*laws.values(),), basis=np.hstack(others)) if laws else None
+    return replace(white.with_columns(others), power_laws=(*laws.values(),)) if laws else None
 
 
 def _power_law(name: str, toas: Array, signal: Any, phi: Array) -> PowerLaw | None:
@@ -111,19 +111,27 @@ def _power_law(name: str, toas: Array, signal: Any, phi: Array) -> PowerLaw | No
     return law if same and np.allclose(np.repeat(law.variances, 2), phi, 1e-8, 0) else None
 
 
-def _white(white: Any, n: int) -> tuple[Array, Array, Array]:
-    """Variances, ECORR epochs and ECORR variances, from any of enterprise's white matrices."""
-    epoch = np.full(n, -1)
-    if isinstance(white, np.ndarray) and white.shape == (n,):
-        return np.array(white), epoch, np.empty(0)
-    if hasattr(white, "_jvec") or hasattr(white, "_blocks"):
-        ecorr = white._jvec if hasattr(white, "_jvec") else [b[0, 0] for b in white._blocks]
-        blocks = [np.arange(n)[where] for where in white._slices]
-        for i, where in enumerate(blocks):
-            epoch[where] = i
-        if (epoch >= 0).sum() == sum(map(len, blocks)):
-            return np.array(white._nvec), epoch, np.array(ecorr, dtype=float)
-    raise InputError(
-        f"fh cannot use this white noise ({type(white).__name__}). Give MeasurementNoise, with "
-        "EcorrBasisModel or one EcorrKernelNoise by the Sherman-Morrison or block method."
-    )
+def _white(model: Any, n: int) -> tuple[Noise, list[Array]]:
+    """The white noise, and the columns of a MarginalizingTimingModel.
+
+    Each signal is read on its own, since enterprise cannot add two ECORR kernels.
+    """
+    variance, flat = np.zeros(n), [np.empty((n, 0))]
+    blocks: list[tuple[Array, float]] = []
+    for signal in (signal for signal in model.signals if signal.signal_type == "white noise"):
+        part = signal.get_ndiag({})
+        if hasattr(part, "Mmat"):
+            flat.append(part.Mmat)
+        elif isinstance(part, np.ndarray) and part.shape == (n,):
+            variance += part
+        elif hasattr(signal, "_get_jvecs"):
+            each = zip(*signal._get_jvecs({}))
+            blocks += [(np.arange(n)[rows], float(value)) for rows, value in each]
+        else:
+            raise InputError(
+                f"fh cannot use the white noise {signal.signal_id!r}. Give MeasurementNoise, with "
+                "EcorrBasisModel or EcorrKernelNoise."
+            )
+    if not (variance > 0).all():
+        raise InputError("the PTA leaves some TOAs without white noise. Add MeasurementNoise.")
+    return with_ecorr(variance, blocks), flat

@@ -3,46 +3,72 @@
 import json
 import os
 from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 
 from fh.core.constants import Array
-from fh.core.errors import InputError, naming, require
-from fh.core.files import format_of
+from fh.core.errors import InputError, naming
+from fh.core.files import format_of, read_hdf5
+from fh.core.text import read_text
 from fh.data.array import Timing
+from fh.data.keys.tempo import par_values
+from fh.data.par_tim import pair_up, read_pair
 from fh.data.pickles import PickledPulsar, load_pickle
 
 
 def read_source(source: Any) -> list[Timing]:
     """Pulsars from a folder (in the order of file names), a file, an object or a list of these."""
-    if isinstance(source, list | tuple):
-        return [timing for item in source for timing in read_source(item)]
-    if not isinstance(source, str | os.PathLike):
-        return [from_object(source)]
-    path = Path(source)
-    if not path.exists():
-        raise InputError(f"{path}: no such file or folder. Check the path.")
-    if not path.is_dir():
-        return read_file(path)
-    files = sorted(file for file in path.iterdir() if not file.name.startswith("."))
-    timings = [
-        timing
-        for file in files
-        if file.suffix.lower() in _READERS
-        for timing in read_file(file, in_folder=True)
-    ]
-    pars = {_stem(file) for file in files if file.suffix.lower() == ".par"}
-    for file in files:
-        if file.suffix.lower() == ".tim" and pars and _stem(file) not in pars:
-            raise InputError(f"{file} has no .par file of the same name. Add one, or move it away.")
-    if not timings:
-        raise InputError(
-            f"{path} holds no pulsar files ({', '.join(_READERS)}). Give the folder that does."
-        )
+    given = _flattened(source)
+    listed = [(item, own) for item in given for own in _contents(item)]
+    paths = [own for _, own in listed if isinstance(own, Path)]
+    pars, tims = ([x for x in paths if x.suffix.lower() == kind] for kind in (".par", ".tim"))
+    in_order = len(pars) == len(tims) and {*pars, *tims} <= {
+        x for x in given if isinstance(x, Path)
+    }
+    pairs = pair_up(pars, tims, in_order) if pars else {}
+    timings = []
+    for item, own in listed:
+        if not isinstance(own, Path):
+            timings.append(from_object(own))
+        elif own in pairs:
+            with naming(own):
+                timings += _par(own, pairs[own])
+        elif own not in tims:
+            timings += read_file(own, in_folder=own != item)
+        elif own == item and not pars:
+            raise InputError(f"{own} has no .par file with it. Give both.")
+    if given and not timings:
+        raise _no_pulsars(given[0])
     return timings
+
+
+def _flattened(source: Any) -> list[Any]:
+    if isinstance(source, list | tuple):
+        return [own for item in source for own in _flattened(item)]
+    return [Path(source) if isinstance(source, str | os.PathLike) else source]
+
+
+def _contents(item: Any) -> list[Any]:
+    """A folder's pulsar files, with those in its folders par and tim. Anything else is itself."""
+    if isinstance(item, Path) and not item.exists():
+        raise InputError(f"{item}: no such file or folder. Check the path.")
+    if not isinstance(item, Path) or not item.is_dir():
+        return [item]
+    for files in (item.glob("*"), [*item.glob("par/*"), *item.glob("tim/*")]):
+        known = [x for x in files if x.suffix.lower() in (*_READERS, ".tim") and x.name[0] != "."]
+        if known:
+            return sorted(known)
+    raise _no_pulsars(item)
+
+
+def _no_pulsars(path: Path) -> InputError:
+    return InputError(
+        f"{path} holds no pulsar files ({', '.join(_READERS)}). Give the folder that does."
+    )
 
 
 def read_file(path: Path, in_folder: bool = False) -> list[Timing]:
@@ -54,7 +80,7 @@ def read_file(path: Path, in_folder: bool = False) -> list[Timing]:
             timings = _READERS[path.suffix.lower()](path)
         except InputError:
             raise
-        except (OSError, ValueError, KeyError, TypeError) as error:
+        except (OSError, ValueError, KeyError, TypeError, IndexError, RecursionError) as error:
             raise InputError(
                 f"truncated, or not a pulsar file ({error}). Copy it again, or move it away."
             ) from error
@@ -77,11 +103,28 @@ def from_object(psr: Any) -> Timing:
             position=psr.pos,
             pdist=getattr(psr, "pdist", None),
             noise_values=dict(getattr(psr, "noisedict", None) or {}),
+            column=_columns(
+                getattr(psr, "flags", None), [getattr(psr, x, None) for x in _GEOMETRY]
+            ),
         )
     except AttributeError as error:
         raise InputError(
             f"not a pulsar: {error}. Give a folder, files, or enterprise pulsar objects."
         ) from error
+
+
+_GEOMETRY = ("planetssb", "sunssb", "pos_t")
+
+
+def _columns(
+    flags: Any, geometry: list[Any], kept: Any = slice(None)
+) -> Callable[[str], Array | None]:
+    """`Timing.column`, from what enterprise keeps."""
+    planets, sun, direction = geometry
+    found = {f"-{name}": values for name, values in dict(flags or {}).items()}
+    found["earth"] = planets[:, 2, :3] if np.ndim(planets) == 3 else None
+    found |= {"sun": sun[:, :3] if np.ndim(sun) == 2 else None, "direction": direction}
+    return {name: np.array(x)[kept] for name, x in found.items() if np.ndim(x) and len(x)}.get
 
 
 def _strings(values: Any) -> Array:
@@ -103,7 +146,7 @@ def _backends(flags: Mapping[str, Any], n: int) -> Array:
 def _hdf5(path: Path) -> list[Timing]:
     if format_of(path).startswith("fh-"):
         return []
-    with h5py.File(path, "r") as file:
+    with read_hdf5(path) as file:
         toas = file["TOAs in seconds"][()]
         timing = Timing(
             name=str(_strings(file["Name"][()]).item()),
@@ -115,8 +158,30 @@ def _hdf5(path: Path) -> list[Timing]:
             design=file["Design matrix"][()],
             position=file["Pulsar sky position"][()],
             pdist=file["Estimated distance"][()] if "Estimated distance" in file else None,
+            column=partial(_hdf5_column, path.resolve()),
         )
     return [timing]
+
+
+def _hdf5_column(path: Path, name: str) -> Array | None:
+    key, part = {
+        "earth": ("Planet positions", np.s_[:, 2, :3]),
+        "sun": ("Sun positions", np.s_[:, :3]),
+        "direction": ("Pulsar sky position as a function of time", ()),
+    }.get(name, (f"Flags/{name[1:]}", ()))
+    with read_hdf5(path) as file:
+        return file[key][part] if key in file else None
+
+
+def _feather_column(path: Path, name: str) -> Array | None:
+    from pyarrow import feather
+
+    stem = {"earth": "planetssb_2", "sun": "sunssb", "direction": "pos_t"}.get(name)
+    names = [f"{stem}_{i}" for i in range(3)] if stem else [f"flags_{name[1:]}"]
+    table = feather.read_table(path, memory_map=True)
+    if not set(names) <= set(table.column_names):
+        return None
+    return np.column_stack([table[own].to_numpy() for own in names]).squeeze()
 
 
 def _feather(path: Path) -> list[Timing]:
@@ -139,6 +204,7 @@ def _feather(path: Path) -> list[Timing]:
         position=meta["pos"],
         pdist=meta.get("pdist"),
         noise_values=meta.get("noisedict") or {},
+        column=partial(_feather_column, path.resolve()),
     )
     return [timing]
 
@@ -170,36 +236,14 @@ def _from_pickled(psr: Any) -> Timing:
         position=state["_pos"],
         pdist=state.get("_pdist"),
         noise_values=dict(state.get("noisedict") or {}),
+        column=_columns(flags, [state.get(f"_{name}") for name in _GEOMETRY], kept),
     )
 
 
-def _stem(path: Path) -> str:
-    return path.name.split(".")[0]
-
-
-def _par(path: Path) -> list[Timing]:
-    """A par file and the tim file whose name agrees with it up to the first dot."""
-    tims = [
-        t for t in path.parent.iterdir() if t.suffix.lower() == ".tim" and _stem(t) == _stem(path)
-    ]
-    if len(tims) != 1:
-        raise InputError(f"found {len(tims)} files {_stem(path)}*.tim beside it. Keep exactly one.")
-    module = require("enterprise.pulsar", "enterprise")
-    if module.pint is None and module.t2 is None:
-        raise InputError(
-            "par/tim files need PINT or libstempo, and neither is installed. Run "
-            "pip install pint-pulsar, or give HDF5 or Feather files."
-        )
-    try:
-        psr = module.Pulsar(str(path), str(tims[0]))
-    except Exception as error:  # each timing package has errors of its own
-        raise InputError(
-            f"the timing package could not read it with {tims[0].name} ({error}). If that "
-            "is about an ephemeris or clock files, run it once online to download them. If it is "
-            "about the par file, mend that, or use libstempo for tempo2's own keywords. Or convert "
-            "to Feather on a machine that reads these files."
-        ) from error
-    return [from_object(psr)]
+def _par(path: Path, tim: Path | None = None) -> list[Timing]:
+    """Its own noise lines serve where no other noise is given."""
+    timing = from_object(read_pair(path, tim or pair_up([path], [], False)[path]))
+    return [replace(timing, noise_values=par_values(read_text(path), timing.name))]
 
 
 _READERS: dict[str, Callable[[Path], list[Timing]]] = {

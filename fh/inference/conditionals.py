@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fh.core.ceilings import check_count
 from fh.core.constants import Array
 from fh.core.errors import InputError
 from fh.inference.result import Result
@@ -46,7 +47,7 @@ def draw_pulsar_noise(result: Result, tables: Tables, seed: Any, n: int = 200) -
 def draw_pulsars(result: Result, tables: Tables, seed: Any, n: int) -> tuple[PulsarDraws, Any]:
     """Both of those at once. The red noise is None if it was fixed."""
     rng = np.random.default_rng(seed)
-    chosen = resample(result.weights, n, rng)
+    chosen = resample(result.weights, check_count("pulsar_draws", n, 0), rng)
     theta = result.points[chosen]
     if result.hidden is not None:  # under correlations they were drawn with the samples
         result.check_binary_on(tables)

@@ -7,10 +7,11 @@ from warnings import catch_warnings
 import numpy as np
 from tqdm import tqdm
 
+from fh.core.ceilings import check_count, check_frequency
 from fh.core.constants import Array
 from fh.core.errors import FhWarning, InputError, warn
 from fh.core.files import PathLike
-from fh.inference.prior import Prior
+from fh.inference.prior import Prior, check_unit
 from fh.inference.result import Result
 from fh.inference.stored import child_seed, search_once
 from fh.inference.weights import effective_size, quantile
@@ -48,6 +49,7 @@ def upper_limits(
 
     if not 0 < level < 1 or (nside is not None and nside not in (1, 2, 4, 8, 16, 32)):
         raise InputError("give a level between 0 and 1, and an nside that is a power of 2 to 32.")
+    check_unit("log10_mc", log10_mc, log10_mc)
     prior = (prior or Prior()).replace(amplitude="uniform")
     options = {"n_live": 1000, "n_effective": max(4000, 12 * (nside or 0) ** 2 * 150)} | options
     rows = []
@@ -183,10 +185,11 @@ def _scan(
 ) -> Iterator[tuple[dict[str, float], Result]]:
     """Each bin and its search, whose warnings are added to `warnings`, also on a rerun."""
     band = prior.bounds.get("log10_fgw", np.log10([1 / tables.span, tables.f_max]))
-    edges = (
-        np.logspace(band[0], band[1], max(bins, 0) + 1) if np.ndim(bins) == 0 else np.array(bins)
-    )
-    if len(edges) < 2 or edges[0] <= 0 or (np.diff(edges) < 0).any():
+    count = check_count("bins", len(bins) - 1 if np.ndim(bins) else bins)
+    edges = np.array(bins) if np.ndim(bins) else np.logspace(band[0], band[1], count + 1)
+    for edge in (edges.min(), edges.max()):
+        check_frequency("an edge of bins", edge)
+    if (np.diff(edges) < 0).any():
         raise InputError(f"bins is {bins!r}. Give a count, or rising frequencies in Hz.")
     tables.check_frequencies(edges)
     for i in tqdm(range(len(edges) - 1), "frequencies", unit="bin", disable=not progress):

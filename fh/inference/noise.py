@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from tqdm import tqdm
 
+from fh.core.ceilings import check_count
 from fh.core.constants import Array
 from fh.core.errors import InputError, warn
 from fh.core.files import stamp
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
 
 VERSION = 1
 _BATCH = 100
-_RED_VALUE = re.compile(r"[^_]+_(red_noise|rn|red)_(log10_a|gamma)", re.IGNORECASE)
+_RED_VALUE = re.compile(r"[^_]+_((red_noise|rn|red)_)?(log10_a|gamma|spec_ind)", re.IGNORECASE)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,8 +113,9 @@ def fit_noise(
     prior, vary = prior or Prior(), varied(vary)
     if unknown := sorted(set(prior.bounds) - set(prior.noise_bounds)):
         raise InputError(f"the prior names {unknown}, and there is no binary. Leave them out.")
-    if not vary or n_samples < 50:
-        raise InputError("give something to vary (--vary red,common), and 50 samples or more.")
+    if not vary:
+        raise InputError("give something to vary (--vary red,common).")
+    n_samples = check_count("n_samples", n_samples, 50)
     settings = {"seed": int(seed), "prior": prior.bounds, "tables": tables.fingerprint}
     rng, settings = (
         np.random.default_rng(seed),

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fh.core.constants import PARAMETERS, T_REF, Array
+from fh.core.constants import PARAMETERS, Array
 from fh.core.errors import InputError
 from fh.likelihood.kernel import in_band
 from fh.likelihood.waveform import chirp, decay_rate, strain_times_distance
@@ -75,7 +75,8 @@ class Prior:
 
     def draw(self, tables: Tables, n: int, seed: Any) -> Array:
         """(n, 8) binaries from this prior, whether or not they stay in band."""
-        return Space(self.without_noise(), tables, T_REF).draw(n, np.random.default_rng(seed))
+        space = Space(self.without_noise(), tables, tables.t_ref)
+        return space.draw(n, np.random.default_rng(seed))
 
 
 def _pair(name: str, value: Any) -> tuple[float, float]:
@@ -85,7 +86,21 @@ def _pair(name: str, value: Any) -> tuple[float, float]:
         low = high = np.nan
     if not -np.inf < low <= high < np.inf:
         raise InputError(f"the prior on {name} is {value!r}. Give a number, or (low, high).")
+    check_unit(name, low, high)
     return low, high
+
+
+def check_unit(name: str, low: float, high: float) -> None:
+    """Refuse bounds that can only be a value without its logarithm, or in another unit."""
+    small = name in ("log10_h", "log10_fgw") or (is_noise(name) and name.endswith("log10_A"))
+    if (small and high > 0) or (name == "log10_mc" and high > 20):
+        unit = {"log10_fgw": " of Hz", "log10_mc": " of solar masses"}.get(name, "")
+        raise InputError(
+            f"{name} reaches {high:g}, which looks like a value without its logarithm. Give "
+            f"log10{unit}, such as {np.log10(high):.4g}."
+        )
+    if name in _PERIODS and max(-low, high) > 2 * TURN + 0.01:
+        raise InputError(f"{name} runs from {low:g} to {high:g}, as if in degrees. Give radians.")
 
 
 class Space:

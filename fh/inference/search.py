@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from fh.core.constants import T_REF
+from fh.core.ceilings import check_count
 from fh.core.errors import InputError, warn
 from fh.core.files import PathLike
 from fh.core.machine import blas
+from fh.data.epoch import reference_time
 from fh.data.sky import correlation_matrix
 from fh.inference.correlated import correlate
 from fh.inference.journal import Journal
@@ -67,9 +68,12 @@ def search(
     check_seed(seed)
     began, prior, vary = time.perf_counter(), prior or Prior(), varied(vary)
     n_effective = (2000 if vary else 4000) if n_effective is None else n_effective
-    if min(n_live, n_effective) < 50:
-        raise InputError("n_live and n_effective must each be 50 or more.")
-    evolving, t_ref = chirp and model is None, options.get("t_ref", T_REF)
+    n_live, n_effective = (
+        check_count("n_live", n_live, 50),
+        check_count("n_effective", n_effective, 50),
+    )
+    t_ref, far = reference_time(tables, options.get("t_ref"))
+    evolving, options = chirp and model is None, options | {"t_ref": t_ref}
     noise = noise_prior(tables, vary, prior.noise_bounds) if vary or prior.noise_bounds else None
     defaults, common = model.parameters if model else None, noise.common if noise else None
     space = Space(prior.without_noise(), tables, t_ref, evolving, defaults, common)
@@ -85,12 +89,13 @@ def search(
         "sampler": sampler,
         "n_live": n_live,
         "n_effective": n_effective,
-        "likelihood": {"t_ref": T_REF} | {k: v for k, v in options.items() if k != "threads"},
+        "likelihood": {"t_ref": t_ref} | {k: v for k, v in options.items() if k != "threads"},
         "tables": tables.fingerprint,
     } | noise_settings(tables, vary, correlations)
     bar = tqdm(unit=" calls", unit_scale=True, disable=not progress)
     with closing(Journal(checkpoint, settings)) as journal, bar, blas().limit(limits=1):
         run = _Run(space, sampler, n_live, n_effective, np.random.default_rng(seed), journal, bar)
+        run.warnings = far
         if vary:
             bar.set_description("fitting noise alone")
             exact = options if model else options | {"chirp": evolving}

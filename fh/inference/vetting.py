@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import betaincinv
 from tqdm import tqdm
 
+from fh.core.ceilings import check_count
 from fh.core.constants import Array
 from fh.core.errors import InputError
 from fh.core.files import PathLike
@@ -133,8 +134,7 @@ def null_distribution(
 ) -> Null:
     """Repeat a binary search under n scrambles. `options` are those of `search`."""
     result.check_binary_on(tables)
-    if n < 1:
-        raise InputError(f"{n} scrambles give no p-value. Ask for one or more.")
+    n = check_count("scrambles", n)
     options = (
         QUICK
         | {"chirp": result.settings["chirp"]}

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from fh.core.constants import PARAMETERS, T_REF, Array
-from fh.core.errors import InputError
+from fh.core.ceilings import check_count
+from fh.core.constants import PARAMETERS, Array
+from fh.core.errors import InputError, warn
 from fh.core.jit import entry_point
 from fh.core.machine import count_threads, pool
+from fh.data.epoch import reference_time
 from fh.likelihood import distances, exact, kernel
 from fh.likelihood.phase import log_phase_average
 from fh.likelihood.phase_paper import paper_average
@@ -27,7 +29,7 @@ class Likelihood:
 
     chirp: include frequency evolution within the span. A binary that merges or leaves the tables'
         band before the last TOA then has ln L = -inf.
-    t_ref: the time [s] to which frequency, strain and phases refer.
+    t_ref: the time [s] to which frequency, strain and phases refer; by default `tables.t_ref`.
     n_distances: a fixed number of distances per pulsar. By default each pulsar gets as many as it
         needs for an error of about `tolerance` in ln L.
     distance_rule: "quadrature", or the paper's "midpoint" (10 by default).
@@ -60,7 +62,7 @@ class Likelihood:
         tables: Tables,
         chirp: bool = False,
         *,
-        t_ref: float = T_REF,
+        t_ref: float | None = None,
         n_distances: int | None = None,
         distance_rule: str = "quadrature",
         tolerance: float = TOLERANCE,
@@ -73,6 +75,9 @@ class Likelihood:
         noise_prior: Mapping[str, Any] | None = None,
         correlations: Any = None,
     ) -> None:
+        if t_ref is None:
+            t_ref, moved = reference_time(tables, None)
+            warn(moved)
         self.options: dict[str, Any] = {
             "chirp": chirp,
             "t_ref": t_ref,
@@ -92,8 +97,10 @@ class Likelihood:
                 f"got distance_rule={distance_rule!r} and phase_method={phase_method!r}. Choose "
                 'from "quadrature" or "midpoint", and "default" or "paper".'
             )
-        if not 0 < tolerance < 1 or (n_distances is not None and n_distances < 1):
-            raise InputError("give a tolerance between 0 and 1, and n_distances of 1 or more.")
+        if not 0 < tolerance < 1:
+            raise InputError(f"tolerance is {tolerance}. Give one between 0 and 1.")
+        if n_distances is not None:
+            check_count("n_distances", n_distances)
         self.tables, self.chirp, self.t_ref = tables, chirp, t_ref
         self.threads = count_threads(threads)
         self._sky = geometry(tables, t_ref, chirp, positions, phase_shifts)

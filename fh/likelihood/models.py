@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fh.core.constants import PARAMETERS, T_REF, Array
+from fh.core.constants import PARAMETERS, Array
 from fh.core.errors import InputError
 from fh.likelihood import distances, kernel
 from fh.likelihood.interpolated import sinusoid_products
@@ -61,9 +61,15 @@ class SinusoidLikelihood:
     """ln of the likelihood ratio of a `Model` to noise alone: (d,) → float, or (n, d) → (n,)."""
 
     def __init__(
-        self, tables: Tables, model: Model, *, t_ref: float = T_REF, threads: int | None = None
+        self,
+        tables: Tables,
+        model: Model,
+        *,
+        t_ref: float | None = None,
+        threads: int | None = None,
     ) -> None:
         """`threads` is accepted as `Likelihood` accepts it; these models need only one."""
+        t_ref = tables.t_ref if t_ref is None else t_ref
         self.tables, self.model, self.t_ref = tables, model, t_ref
         self.names = tuple(model.parameters)
         self.options: dict[str, Any] = {"t_ref": t_ref}
@@ -111,10 +117,11 @@ def incoherent(v: Any, n_sin: Array, n_cos: Array, ss: Array, sc: Array, cc: Arr
     return (v * fit / (1 + excess) - np.log1p(excess)) / 2
 
 
-def products(tables: Tables, f: Array, t_ref: float = T_REF) -> Array:
+def products(tables: Tables, f: Array, t_ref: float | None = None) -> Array:
     """(5, n, P): (d|sin), (d|cos), (sin|sin), (sin|cos), (cos|cos) at n frequencies [Hz]."""
     tables.check_frequencies(f)
     out = np.empty((5, len(f), len(tables)))
+    t_ref = tables.t_ref if t_ref is None else t_ref
     centres = np.array([pulsar.centre - t_ref for pulsar in tables.pulsars])
     sinusoid_products(np.array(f, dtype=float), tables.grid, centres, out)
     return out

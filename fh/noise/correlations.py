@@ -17,7 +17,7 @@ from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
 from fh.core.constants import Array
 from fh.core.errors import InputError
-from fh.core.machine import each, memory_limit
+from fh.core.machine import check_memory, each
 from fh.tables.tables import Tables
 
 SMALLEST_SHARE = 1e-4  # of the variance, for a direction to be in the factor
@@ -40,11 +40,8 @@ def check_common(tables: Tables, varied: bool) -> None:
     """Refuse tables whose common process cannot be correlated, or whose factor cannot fit."""
     tables.common_law(needs_power=not varied)
     size = sum(red.rows("common").stop - red.rows("common").start for red in tables.red)
-    if (needed := 32 * size**2) > (limit := memory_limit()):
-        raise InputError(
-            f"correlating {len(tables)} pulsars may need {needed / 1e9:.3g} GB of memory, and the "
-            f"limit is {limit / 1e9:.3g} GB. Use fewer pulsars, or lower common_components."
-        )
+    remedy = "Use fewer pulsars, or lower common_components."
+    check_memory(32 * size**2, f"correlating {len(tables)} pulsars", remedy)
 
 
 def log_weights(

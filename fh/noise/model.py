@@ -13,8 +13,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from fh.core.constants import Array
-from fh.core.errors import InputError
-from fh.core.machine import each, memory_limit
+from fh.core.machine import check_memory, each
 from fh.noise.common import CommonPosterior, map_posterior
 from fh.noise.prior import COMMON, NoisePrior
 from fh.noise.rule import Frame, Rule, build_rule, frame
@@ -185,12 +184,11 @@ def _rules(tables: Tables, prior: NoisePrior, resolution: float, threads: int) -
     )
     nodes = [200 * resolution**2 if box else 8 for box in prior.red]
     needed = sum(4 * own.projection.shape[1] ** 2 * n for own, n in zip(frames, nodes))
-    if needed > (limit := memory_limit()):
-        raise InputError(
-            f"varying the noise of {len(red)} pulsars up to {tables.f_max:.3g} Hz needs about "
-            f"{needed / 1e9:.3g} GB of memory, and the limit is {limit / 1e9:.3g} GB. Lower f_max "
-            "(memory grows as its square), or use fewer pulsars."
-        )
+    check_memory(
+        needed,
+        f"varying the noise of {len(red)} pulsars up to {tables.f_max:.3g} Hz",
+        "Lower f_max (memory grows as its square), or use fewer pulsars.",
+    )
     return each(
         lambda p: build_rule(frames[p], red[p], prior.red[p], resolution), len(red), threads
     )

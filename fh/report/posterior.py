@@ -1,5 +1,6 @@
 """Pictures of a posterior: the corner plot and the sky map."""
 
+import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -27,7 +28,8 @@ def overlay(
     ranges: Any = None,
 ) -> Figure:
     """A corner plot of several sets of equally weighted samples, with 50% and 90% contours."""
-    import corner  # imports ArviZ where that is installed, which other commands need not wait for
+    with warnings.catch_warnings(action="ignore", category=FutureWarning):
+        import corner  # it imports ArviZ, which is slow and announces its next release
 
     matplotlib.rcParams["font.size"] = 12
     if ranges is None:

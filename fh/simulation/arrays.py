@@ -40,6 +40,8 @@ def simulate_array(
     rows = {row["name"]: row for row in _summary("pulsars")}
     if unknown := sorted(set(pulsars or ()) - set(rows)):
         raise InputError(f"{unknown} are not in the simulated array. Choose from {list(rows)}.")
+    if not 0 < toa_factor <= 100:
+        raise InputError(f"toa_factor is {toa_factor}. Give a positive number, up to 100.")
     backends = _summary("backends")
     timings, values, distances = [], {}, []
     for name in rows if pulsars is None else pulsars:

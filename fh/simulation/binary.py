@@ -8,6 +8,7 @@ import numpy as np
 from fh.core.constants import F_MAX, T_REF, Array
 from fh.core.errors import InputError
 from fh.data.array import PulsarArray
+from fh.data.epoch import default_time
 from fh.likelihood.waveform import chirp, response
 from fh.tables.tables import Signal, Tables, compress_array
 
@@ -63,7 +64,7 @@ def draw_binary(
     rng = np.random.default_rng(seed)
     distances = np.array([pulsar.distance.quantile(rng.uniform()) for pulsar in data.pulsars])
     drawn = {"distances_kpc": distances, "p_phase": rng.uniform(0, np.pi, len(data))}
-    binary = Binary(theta, **{**drawn, **options})
+    binary = Binary(theta, **{"t_ref": default_time(data), **drawn, **options})
     if snr is None:
         return binary
     if isinstance(data, PulsarArray):

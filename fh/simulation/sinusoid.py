@@ -7,6 +7,7 @@ import numpy as np
 
 from fh.core.constants import T_REF, Array
 from fh.data.array import PulsarArray
+from fh.data.epoch import default_time
 from fh.likelihood.models import Model
 from fh.tables.tables import Tables
 
@@ -29,7 +30,7 @@ class Sinusoid:
 
 
 def draw_sinusoid(
-    data: PulsarArray | Tables, model: Model, theta: Any, seed: Any, t_ref: float = T_REF
+    data: PulsarArray | Tables, model: Model, theta: Any, seed: Any, t_ref: float | None = None
 ) -> Sinusoid:
     """A model's signal, with its per-pulsar phases and amplitudes drawn from their priors."""
     rng = np.random.default_rng(seed)
@@ -39,4 +40,4 @@ def draw_sinusoid(
         turn = np.exp(2j * np.pi * rng.random(len(data)))
         rayleigh = rng.rayleigh(np.sqrt(0.5), len(data))
         amplitudes *= rayleigh * turn if model.phases == "incoherent" else 1 + turn
-    return Sinusoid(float(f[0]), amplitudes, t_ref)
+    return Sinusoid(float(f[0]), amplitudes, default_time(data) if t_ref is None else t_ref)

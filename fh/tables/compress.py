@@ -18,6 +18,7 @@ from fh.core.errors import InputError
 from fh.data.array import Pulsar
 from fh.data.distance import Distance
 from fh.data.noise import PowerLaw
+from fh.data.positions import is_b1950_of
 from fh.tables import chebyshev
 from fh.tables.columns import (
     chebyshev_products,
@@ -102,6 +103,7 @@ class Fit:
 
     chi2: float
     dof: int
+    convention: str = ""  # the one that its noise values were read in
 
 
 def time_order(span: float, f_max: float) -> int:
@@ -140,7 +142,7 @@ def compress(pulsar: Pulsar, f_max: float, span: float | None = None) -> tuple[C
     binned = np.stack([average @ row for row in rows])
 
     # The timing model has a flat prior: project it out.
-    to_basis, overlap = _timing_basis(rows, gram, n_timing)
+    to_basis, overlap = timing_basis(rows, gram, n_timing)
     if len(overlap) >= len(toas):
         raise InputError(
             f"{pulsar.name}: its {n_timing} timing parameters fit its {len(toas)} TOAs exactly, "
@@ -174,10 +176,10 @@ def compress(pulsar: Pulsar, f_max: float, span: float | None = None) -> tuple[C
         **red.reduced(),
     )
     chi2 -= red.fitted @ red.data[:n_varied]
-    return compressed, Fit(float(chi2), len(toas) - len(overlap))
+    return compressed, Fit(float(chi2), len(toas) - len(overlap), pulsar.noise.convention)
 
 
-def _timing_basis(rows: Array, gram: Array, n: int) -> tuple[Array, Array]:
+def timing_basis(rows: Array, gram: Array, n: int) -> tuple[Array, Array]:
     """An orthonormal basis Q = M X of the whitened design matrix M: X, and Qᵀ(the other rows).
 
     The normal equations square the condition number, so they serve only for the well-determined
@@ -242,6 +244,8 @@ def update(old: Compressed, pulsar: Pulsar) -> Compressed:
     """New residuals, at the cost of one product with each row: BᵀN⁻¹d less the stored fit."""
     if old.red:  # the array may have the values that `with_noise` gave the tables
         pulsar = replace(pulsar, noise=old.red.as_built(pulsar.noise))
+    if is_b1950_of(old.position, pulsar.timing.position):
+        pulsar = replace(pulsar, timing=replace(pulsar.timing, position=old.position))
     found = signature(pulsar)
     if found.shape != old.signature.shape or not np.allclose(found, old.signature, 1e-9, 0):
         raise InputError(

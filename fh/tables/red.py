@@ -16,8 +16,8 @@ import numpy as np
 
 from fh.core.constants import Array
 from fh.core.errors import InputError
+from fh.data.keys.red import read_red
 from fh.data.noise import Noise, PowerLaw
-from fh.data.red_keys import read_red
 
 _UNSTATED = 10**9  # stands for a number of frequencies that a dictionary does not give
 
@@ -151,9 +151,9 @@ def red_changes(
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """What a noise dictionary changes in each pulsar, for `with_values`; and the warnings."""
     unstated = {"red_components": _UNSTATED}
-    laws, others, warnings = read_red(names, values, common, 1.0, unstated)
+    laws, others, warnings = read_red(names, values, common, 1.0, unstated, idle=False)
     changes = []
-    for name, red, given, other in zip(names, products, laws, others):
+    for name, red, new, other in zip(names, products, laws, others):
         built = {key.partition("_")[2].lower(): value for key, value in red.values.items()}
         for key, value in other.items():
             before = built.get(key.partition("_")[2].lower(), np.nan)
@@ -162,7 +162,7 @@ def red_changes(
                     f"{key} is not a red-noise key, and the tables were not built with this "
                     "value. Run build_tables to change it."
                 )
-        new = {kind: law for kind, law in given.items() if law.log10_A > -np.inf}
+        new = {k: law for k, law in new.items() if k in red.laws or law.log10_A > -np.inf}
         for kind, law in new.items():
             sizes = (_UNSTATED, red.laws[kind].components) if kind in red.laws else ()
             if not sizes or law.index or (kind == "red" and law.components not in sizes):

@@ -11,15 +11,18 @@ import numpy as np
 from scipy.special import chdtr, chdtrc
 from tqdm import tqdm
 
-from fh.core.constants import F_MAX, T_REF, YEAR, Array
+from fh.core.ceilings import check_frequency
+from fh.core.constants import F_MAX, YEAR, Array
 from fh.core.errors import InputError, naming, warn
 from fh.core.files import PathLike, to_json
-from fh.core.machine import blas, count_threads, memory_limit
+from fh.core.machine import blas, check_memory, count_threads
 from fh.data.array import PulsarArray, total_span
+from fh.data.epoch import default_time
 from fh.data.fourier import FourierArray
+from fh.data.keys.files import read_values
 from fh.data.names import canonical
 from fh.data.noise import PowerLaw, one_common
-from fh.data.noise_keys import read_values
+from fh.data.positions import is_b1950_of
 from fh.data.sky import correlation_matrix, draw_correlated
 from fh.tables import grid, storage
 from fh.tables.columns import count_noise_rows
@@ -81,6 +84,11 @@ class Tables:
     @property
     def span(self) -> float:
         return self.end - self.start
+
+    @property
+    def t_ref(self) -> float:
+        """The default reference time [s]: MJD 53000, unless that is far from the data."""
+        return default_time(self)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -148,7 +156,14 @@ class Tables:
                 "same pulsars in the same order, or run build_tables on this array."
             )
         pulsars = _each(update, (self.pulsars, array.pulsars), threads)
-        return self._with_data(pulsars, array.warnings)
+        moved = tuple(
+            f"{name} keeps its B1950 position in these tables. Rebuild them, or load the array "
+            'with positions="enterprise".'
+            for name, old, new in zip(self.names, self.positions, array.positions)
+            if is_b1950_of(old, new)
+        )
+        warn(moved)
+        return self._with_data(pulsars, array.warnings + moved)
 
     def with_noise(self, noise: Any = None, common: Sequence[float] | None = None) -> "Tables":
         """Tables under other red noise or another common process, without the TOAs.
@@ -157,10 +172,10 @@ class Tables:
             its white, DM and chromatic values must be those that the tables were built with.
         common: (log10_A, gamma).
         """
-        values, label = read_values({} if noise is None else noise)
+        values, label, notes = read_values({} if noise is None else noise, self.names)
         with naming(label):
             changes, warnings = red_changes(self.names, self.red, values, common)
-        warn(warnings)
+        warn(notes + warnings)
         return self.with_values(changes)
 
     def with_values(self, changes: Sequence[Mapping[str, Any]], **settings: Any) -> "Tables":
@@ -198,7 +213,7 @@ class Tables:
         return float(np.sqrt(sum(own @ own for own in white)))
 
     def inner_products(
-        self, name: str, frequencies: Array, t_ref: float = T_REF
+        self, name: str, frequencies: Array, t_ref: float | None = None
     ) -> tuple[Array, Array]:
         """Exact N (2, n) and M (2, n, 2, n) of one pulsar, at n frequencies [Hz].
 
@@ -208,6 +223,7 @@ class Tables:
             raise InputError(f"{name} is not in the tables. Choose from {self.names}.")
         self.check_frequencies(np.abs(frequencies))
         pulsar = self.pulsars[self.names.index(name)]
+        t_ref = self.t_ref if t_ref is None else t_ref
         angle = 2 * np.pi * np.outer(frequencies, pulsar.times - t_ref)
         coefficients = pulsar.coefficients(np.stack([np.sin(angle), np.cos(angle)]))
         white = coefficients @ pulsar.root.T
@@ -266,19 +282,19 @@ def build_tables(
 
     The paper's grid is `density=10, interpolation="lagrange"`.
     """
-    if not 0 < f_max < np.inf:
-        raise InputError(f"f_max is {f_max}. Give a positive frequency in Hz, such as 3.2e-8.")
-    if interpolation not in grid.WEIGHTS or not 3 <= density < np.inf:
+    check_frequency("f_max", f_max)
+    if interpolation not in grid.WEIGHTS or not 3 <= density <= 1000:
         raise InputError(
             f"got interpolation={interpolation!r} and density={density}. Choose from "
-            f"{list(grid.WEIGHTS)}, with 3 or more points per 1/T."
+            f"{list(grid.WEIGHTS)}, with 3 to 1000 points per 1/T."
         )
     settings = float(f_max), float(density), interpolation
     if isinstance(array, FourierArray):
+        spans = [pulsar.end - pulsar.start for pulsar in array.pulsars]
+        _check_memory(grid.grid_bytes(spans, f_max, density), len(array), f_max)
         products = _each(lambda own: compress_fourier(own, f_max), (array.pulsars,), threads)
         return Tables(tuple(products), *settings, array.warnings)
-    _check_memory(_bytes_needed(array, f_max, density, count_threads(threads)), len(array), f_max)
-    pulsars, fits = zip(*compress_array(array, f_max, threads, progress))
+    pulsars, fits = zip(*compress_array(array, f_max, threads, progress, density))
     found = [text for name, fit in zip(array.names, fits) for text in fit_warnings(name, fit)]
     warn(found)
     return Tables(pulsars, *settings, (*array.warnings, *found))
@@ -290,9 +306,14 @@ def load_tables(path: PathLike) -> Tables:
 
 
 def compress_array(
-    array: PulsarArray, f_max: float, threads: int | None = None, progress: bool = False
+    array: PulsarArray,
+    f_max: float,
+    threads: int | None = None,
+    progress: bool = False,
+    density: float = 0,
 ) -> list[tuple[Compressed, Fit]]:
-    """`compress` for every pulsar."""
+    """`compress` for every pulsar, if that fits in memory with a grid of this `density`."""
+    _check_memory(_bytes_needed(array, f_max, density, count_threads(threads)), len(array), f_max)
     span = total_span([pulsar.timing for pulsar in array])
     return _each(lambda pulsar: compress(pulsar, f_max, span), (array.pulsars,), threads, progress)
 
@@ -302,10 +323,13 @@ def fit_warnings(name: str, fit: Fit) -> list[str]:
     reduced = fit.chi2 / fit.dof
     chance = min(chdtr(fit.dof, max(fit.chi2, 0)), chdtrc(fit.dof, max(fit.chi2, 0)))
     if abs(reduced - 1) > 0.2 and chance < 1e-4:
+        doubt = "the EQUAD convention"
+        if fit.convention:
+            doubt = f"whether the {fit.convention} convention (--convention) is that of its values"
         return [
             f"{name}: the whitened reduced chi-square is {reduced:.2f} on {fit.dof} degrees of "
             "freedom, so the noise values do not fit the data (or a signal is very loud). Check "
-            "EFAC, the EQUAD convention, ECORR and red noise."
+            f"EFAC, {doubt}, ECORR and red noise."
         ]
     return []
 
@@ -334,9 +358,9 @@ def _bytes_needed(array: PulsarArray, f_max: float, density: float, threads: int
 
 
 def _check_memory(needed: float, n_pulsars: int, f_max: float) -> None:
-    if needed > (limit := memory_limit()):
-        raise InputError(
-            f"tables of {n_pulsars} pulsars up to {f_max:.3g} Hz need about {needed / 1e9:.3g} GB "
-            f"of memory, and the limit is {limit / 1e9:.3g} GB. Lower f_max or density (memory "
-            "grows as the square of each), or use fewer pulsars."
-        )
+    check_memory(
+        needed,
+        f"tables of {n_pulsars} pulsars up to {f_max:.3g} Hz",
+        "Lower f_max, density or the numbers of noise frequencies (memory grows as the square of "
+        "each), or use fewer pulsars.",
+    )

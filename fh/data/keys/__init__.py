@@ -1,0 +1,1 @@
+"""Noise values as people publish them: their files, spellings and conventions."""

@@ -1,0 +1,274 @@
+"""One pulsar's most likely white noise and power laws, with its timing model marginalized.
+
+The covariance C is linear in each backend's EFAC², EQUAD² and ECORR². With P its inverse beyond
+the timing model, and α = P r,
+
+    ∂ ln L / ∂x = ½ (αᵀ ∂C α - tr P ∂C),    -∂² ln L / ∂x ∂y ≈ ½ (∂C/∂x α)ᵀ P (∂C/∂y α).
+
+The second is the average information of Gilmour et al. (1995), on which Newton's method takes
+about ten passes over the TOAs. Within a pass the power laws need only small matrices, so they are
+maximized there, from a grid.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import blas, cho_solve, cholesky, lapack, solve_triangular
+from scipy.optimize import lsq_linear, minimize
+
+from fh.core.constants import YEAR, Array
+from fh.core.errors import InputError
+from fh.data.array import Pulsar
+from fh.data.noise import Noise, PowerLaw, shared_epochs, with_ecorr
+from fh.data.whiten import whiten
+from fh.tables.columns import count_noise_rows, fill_noise, noise_scales
+from fh.tables.compress import timing_basis
+
+EFAC = 0.01, 100.0
+SPECTRUM = np.array([[-20.0, -11.0], [0.0, 7.0]])  # log10_A and gamma
+_SETTLED, _MOST_PASSES = 2e-3, 80
+
+
+class Part(NamedTuple):
+    """A term of the white noise: the variance of each TOA, or of each ECORR block, per unit x."""
+
+    backend: str
+    kind: str
+    shape: Array
+
+
+class Best(NamedTuple):
+    """x of each part, (log10_A, gamma) of each law, and their covariance in that order."""
+
+    parts: list[Part]
+    x: Array
+    spectra: Array
+    covariance: Array
+    log_l: float
+    converged: bool
+
+
+class _Point(NamedTuple):
+    x: Array
+    noise: Noise
+    gram: Array
+    spectra: Array
+    log_l: float
+
+
+def maximize(pulsar: Pulsar, white: bool, laws: Sequence[PowerLaw]) -> Best:
+    """Fit `laws` and, if `white`, the white noise. The rest of the pulsar's noise stays."""
+    problem = _problem(pulsar, white, laws)
+    lowest, highest = (
+        np.array([bound**2 if part.kind == "efac" else other for part in problem.parts])
+        for bound, other in zip(EFAC, (0.0, np.inf))
+    )
+    point = problem.at(np.array([0.1 if x.kind == "equad" else 1.0 for x in problem.parts]), None)
+    for _ in range(_MOST_PASSES):
+        slope, information = problem.derivatives(point)
+        floor = np.maximum(lowest, point.x / 10 * (lowest > 0))
+        step = _newton(slope, information, floor - point.x, highest - point.x)
+        if converged := slope @ step < _SETTLED:
+            break
+        for share in 0.4 ** np.arange(8):
+            trial = problem.at(np.clip(point.x + share * step, lowest, highest), point.spectra)
+            if trial.log_l > point.log_l:
+                break
+        else:  # no step helps, which is the top as far as rounding shows it
+            converged = slope @ step < 1
+            break
+        point = trial
+    size = np.sqrt(np.diag(information)) + 1e-150
+    scaled = information / np.outer(size, size) + 1e-9 * np.eye(len(size))
+    covariance = np.linalg.inv(scaled) / np.outer(size, size)
+    return Best(problem.parts, point.x, point.spectra, covariance, point.log_l, bool(converged))
+
+
+def _newton(slope: Array, information: Array, low: Array, high: Array) -> Array:
+    """The best step of the white noise within bounds, given that the power laws will follow it."""
+    if not (n := len(slope)):
+        return slope
+    cross = information[:n, n:]
+    reduced = information[:n, :n] - cross @ np.linalg.solve(information[n:, n:], cross.T)
+    size = np.sqrt(np.diag(information)[:n]) + 1e-30
+    root = cholesky(reduced / np.outer(size, size) + 1e-6 * np.eye(n))
+    aim = solve_triangular(root, slope / size, trans="T")
+    return lsq_linear(root, aim, (low * size, high * size), "bvls").x / size
+
+
+@dataclass(frozen=True, eq=False)
+class _Problem:
+    """rows: the timing model (`n_flat`), the fixed processes, each law's basis, the residuals."""
+
+    noise: Noise
+    parts: list[Part]
+    laws: Sequence[PowerLaw]
+    rows: Array
+    n_flat: int
+    n_fixed: int  # with the timing model
+
+    def variances(self, spectra: Array) -> tuple[Array, Array]:
+        """That of each fitted row, and the derivatives (2 × laws, rows) of its logarithm."""
+        values, slopes = [], []
+        for law, own in zip(self.laws, spectra):
+            values.append(np.repeat(law.variances_at(*own), 2))
+            f = np.repeat(np.arange(1, law.components + 1), 2) * YEAR / law.span
+            slopes.append(np.array([0 * f + np.log(100), -np.log(f)]))
+        if not values:
+            return np.empty(0), np.empty((0, 0))
+        return np.concatenate(values), sparse.block_diag(slopes).toarray()
+
+    def at(self, x: Array, spectra: Array | None) -> _Point:
+        """ln L for this white noise, with the best power laws."""
+        noise, n = self.noise, self.n_fixed
+        if self.parts:
+            variance = sum(v * part.shape for v, part in zip(x, self.parts) if part.kind != "ecorr")
+            ecorr = sum(v * part.shape for v, part in zip(x, self.parts) if part.kind == "ecorr")
+            noise = replace(noise, variance=np.asarray(variance), ecorr=ecorr + 0 * noise.ecorr)
+        white = whiten(noise, self.rows.copy())
+        gram = white @ white.T
+        gram[range(self.n_flat, n), range(self.n_flat, n)] += 1
+        factor = cholesky(gram[:n, :n], lower=True)
+        absorbed = solve_triangular(factor, gram[:n, n:], lower=True)
+        left = gram[n:, n:] - absorbed.T @ absorbed
+        spectra, gain = self._best_spectra(left[:-1, :-1], left[:-1, -1], spectra)
+        log_det = np.log(noise.variance).sum() + np.log1p(noise.ecorr * _norms(noise)).sum()
+        log_l = gain - (left[-1, -1] + log_det) / 2 - np.log(np.diag(factor)).sum()
+        return _Point(x, noise, gram, spectra, float(log_l))
+
+    def _best_spectra(self, gram: Array, data: Array, last: Array | None) -> tuple[Array, float]:
+        """The best (laws, 2), and what they add to ln L."""
+        if not self.laws:
+            return np.empty((0, 2)), 0.0
+
+        def loss(spectra: Array) -> tuple[float, Array]:
+            variances, slopes = self.variances(spectra.reshape(-1, 2))
+            scale = np.sqrt(variances)
+            factor = _factor(scale[:, None] * gram * scale)
+            fitted = cho_solve((factor, True), scale * data)
+            known = (lapack.dtrtri(factor, lower=1)[0] ** 2).sum(axis=0)
+            gain = (scale * data) @ fitted / 2 - np.log(np.diag(factor)).sum()
+            return -gain, -slopes @ (fitted**2 + known - 1) / 2
+
+        start = np.tile([-20.0, 3.0], (len(self.laws), 1)) if last is None else last
+        starts = [] if last is None else [last]
+        for order in (1, -1)[: len(self.laws) if last is None else 1]:
+            starts.append(start.copy())
+            for i in [*range(len(self.laws))][::order]:
+                starts[-1][i] = self._on_grid(gram, data, starts[-1], i)
+        bounds = np.tile(SPECTRUM, (len(self.laws), 1))
+        found = (minimize(loss, x.ravel(), jac=True, bounds=bounds, tol=1e-9) for x in starts)
+        best = min(found, key=lambda own: own.fun)
+        return best.x.reshape(-1, 2), -float(best.fun)
+
+    def _on_grid(self, gram: Array, data: Array, spectra: Array, i: int) -> tuple[float, float]:
+        """The best values of law i, given the others. One eigenbasis serves all amplitudes."""
+        own = np.repeat(range(len(self.laws)), [2 * law.components for law in self.laws]) == i
+        scale = np.sqrt(self.variances(spectra)[0]) * ~own
+        factor = _factor(scale[:, None] * gram * scale)
+        both = np.column_stack([gram[:, own], data])
+        absorbed = solve_triangular(factor, scale[:, None] * both, lower=True)
+        both = both[own] - absorbed[:, :-1].T @ absorbed
+        amplitudes, best = np.linspace(SPECTRUM[0, 0], SPECTRUM[0, 1], 91), []
+        for gamma in np.linspace(SPECTRUM[1, 0], SPECTRUM[1, 1], 8):
+            unit = np.sqrt(np.repeat(self.laws[i].variances_at(0, gamma), 2))
+            values, vectors = np.linalg.eigh(unit[:, None] * both[:, :-1] * unit)
+            values = np.maximum(values, 1e-14 * abs(values[-1]))
+            power, seen = 100 ** amplitudes[:, None], (unit * both[:, -1] @ vectors) ** 2
+            gain = (power * seen / (1 + power * values) - np.log1p(power * values)).sum(axis=1)
+            best.append((gain.max(), amplitudes[gain.argmax()], gamma))
+        return max(best)[1:]
+
+    def derivatives(self, point: _Point) -> tuple[Array, Array]:
+        """The slope of ln L in x, and the information on x and the spectra."""
+        noise, n = point.noise, self.n_fixed
+        variances, slopes = self.variances(point.spectra)
+        scale = np.append(np.ones(n), np.sqrt(variances))
+        precision = scale[:, None] * point.gram[:-1, :-1] * scale
+        precision[range(n, len(scale)), range(n, len(scale))] += 1
+        inverse = lapack.dtrtri(cholesky(precision, lower=True), lower=1)[0] * scale
+        # P = N⁻¹ - YᵀY
+        weighted = whiten(noise, self.rows[:-1].copy(), 1)
+        y = blas.dtrmm(1.0, inverse, weighted.T, side=1, lower=1, trans_a=1, overwrite_b=1).T
+
+        def apply(rows: Array) -> Array:
+            return whiten(noise, rows.copy(), 1) - rows @ y.T @ y
+
+        (alpha,), rows = apply(self.rows[-1:]), np.flatnonzero(noise.epoch >= 0)
+        members = sparse.csr_array(
+            (np.ones(len(rows)), (noise.epoch[rows], rows)), (len(noise.ecorr), len(alpha))
+        )
+        shrink = 1 / (1 + noise.ecorr * _norms(noise))
+        at_toas = (1 - members.T @ (noise.ecorr * shrink) / noise.variance) / noise.variance
+        at_toas -= np.einsum("ij,ij->j", y, y)
+        in_blocks = _norms(noise) * shrink - ((members @ y.T) ** 2).sum(axis=1)
+        slope, moved, sums = [], [], members @ alpha
+        for _, kind, shape in self.parts:
+            slope.append(shape @ (sums**2 - in_blocks if kind == "ecorr" else alpha**2 - at_toas))
+            moved.append(members.T @ (shape * sums) if kind == "ecorr" else shape * alpha)
+        basis = self.rows[n:-1]
+        changes = np.vstack([*moved, slopes * variances * (basis @ alpha) @ basis])
+        # Where the data say nothing of a spectrum, its prior's width remains.
+        widths = np.tile(12 / np.ptp(SPECTRUM, axis=1) ** 2, len(self.laws))
+        information = changes @ apply(changes).T / 2 + np.diag([0.0] * len(slope) + [*widths])
+        return np.array(slope) / 2, information
+
+
+def _factor(gram: Array) -> Array:
+    """The Cholesky factor of 1 + `gram`. Rounding can leave a huge one slightly negative."""
+    try:
+        return cholesky(gram + np.eye(len(gram)), lower=True, check_finite=False)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(gram)
+        return cholesky(vectors * (1 + abs(values)) @ vectors.T, lower=True)
+
+
+def _norms(noise: Noise) -> Array:
+    """Σ 1 / variance in each ECORR block."""
+    return np.bincount(noise.epoch + 1, 1 / noise.variance, len(noise.ecorr) + 1)[1:]
+
+
+def _problem(pulsar: Pulsar, white: bool, laws: Sequence[PowerLaw]) -> _Problem:
+    names = [law.name for law in laws]
+    kept = tuple(law for law in pulsar.noise.power_laws if law.name not in names)
+    fixed = replace(pulsar.noise, power_laws=kept)
+
+    def basis(noise: Noise) -> Array:
+        empty = np.empty((count_noise_rows(noise), len(pulsar.toas)))
+        return fill_noise(replace(pulsar, noise=noise), empty)
+
+    noise, parts = _white_parts(pulsar) if white else (pulsar.noise, [])
+    design = pulsar.timing.design
+    rows = whiten(noise, np.vstack([design.T.toarray(), pulsar.residuals]))
+    to_basis, _ = timing_basis(rows, rows @ rows.T, design.shape[1])
+    if len(pulsar.toas) - to_basis.shape[1] < max(len(parts), 1):
+        raise InputError(
+            f"{pulsar.name}: its timing model leaves too few of its {len(pulsar.toas)} TOAs to "
+            "fit noise to. Leave this pulsar out."
+        )
+    blocks = [(design @ to_basis).T, noise_scales(fixed)[:, None] * basis(fixed)]
+    n_fixed = sum(map(len, blocks))
+    blocks += [basis(replace(fixed, power_laws=(law,), basis=None)) for law in laws]
+    rows = np.ascontiguousarray(np.vstack([*blocks, pulsar.residuals]))
+    return _Problem(noise, parts, laws, rows, to_basis.shape[1], n_fixed)
+
+
+def _white_parts(pulsar: Pulsar) -> tuple[Noise, list[Part]]:
+    """The ECORR blocks, and each backend's terms in units of its typical errors."""
+    timing, squares = pulsar.timing, pulsar.timing.errors**2
+    masks = {str(name): timing.backends == name for name in np.unique(timing.backends)}
+    epochs = {name: shared_epochs(timing.toas, mask) for name, mask in masks.items()}
+    noise = with_ecorr(squares, [(rows, 0.0) for own in epochs.values() for rows in own])
+    owners = np.repeat(list(masks), [len(own) for own in epochs.values()])
+    parts = []
+    for name, mask in masks.items():
+        parts.append(Part(name, "efac", squares * mask))
+        if np.ptp(squares[mask]) > 1e-3 * squares[mask].min():  # or else EQUAD is another EFAC
+            parts.append(Part(name, "equad", np.quantile(squares[mask], 0.2) * mask))
+        if epochs[name]:
+            own = owners == name
+            parts.append(Part(name, "ecorr", np.median(1 / _norms(noise)[own]) * own))
+    return noise, parts
