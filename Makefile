@@ -65,6 +65,7 @@ lint: $(READY)
 bench: $(READY)
 	$(ONE_THREAD) $(PY) -m benchmarks.speed --furgehullam "$(FURGEHULLAM)" --out "$(OUT)/benchmarks.json"
 	$(ONE_THREAD) $(PY) -m benchmarks.noise --public "$(PUBLIC)" --out "$(OUT)/benchmarks-noise.json"
+	$(ONE_THREAD) $(PY) -m benchmarks.fit --public "$(PUBLIC)" --out "$(OUT)/benchmarks-fit.json"
 	$(PY) -m benchmarks.vectorized
 
 lab: $(READY)

@@ -57,7 +57,9 @@ class Model:
 
     def ecorr(self, label, mask):
         self.values[f"basis_ecorr_{label}_log10_ecorr"] = -6.2
-        self.model += gp_signals.EcorrBasisModel(Constant(-6.2), self.on("", mask), name=label)
+        self.model += gp_signals.EcorrBasisModel(
+            Constant(-6.2), selection=self.on("", mask), name=label
+        )
 
     def delay(self, name, function, given, **unsaid):
         self.values |= {f"{name}_{key}": value for key, value in given.items()}
@@ -177,7 +179,7 @@ def test_eptas_convention_applies_only_where_it_fits():
 def test_real_epta_values_in_enterprises_units(public):
     if not (folder := public / "noise-files/epta-enterprise-units").is_dir():
         pytest.skip("make data does not fetch noise-files")
-    files = [public / f"epta-dr2/{name}.feather" for name in ("J1744-1134", "J1857+0943")]
+    files = [public / f"epta-dr2/{name}.feather" for name in ("J1738+0333", "J1918-0642")]
     plain = fh.load_array(files, folder, convention="enterprise", span="pulsar")
     assert ref.probe(fh.load_array(files, folder, convention="epta")) == ref.probe(plain)
 

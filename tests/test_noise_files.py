@@ -111,7 +111,7 @@ def test_par_lines(psr, clean, tmp_path, red):
     assert probe(psr, tmp_path / "p.par") == clean == probe(psr, tmp_path)
     (tmp_path / "p.par").write_text(PAR + "TNBandNoise 0 960 -13 2 30")
     with pytest.raises(fh.InputError, match="p.par.*does not model.*TNBandNoise"):
-        probe(psr, tmp_path)
+        probe(psr, tmp_path / "p.par")
 
 
 def test_par_lines_select_by_any_flag(psr, clean, tmp_path):

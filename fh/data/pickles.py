@@ -3,7 +3,7 @@
 import bz2
 import io
 import pickle
-from collections import OrderedDict
+from collections import OrderedDict, defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -48,8 +48,12 @@ _NUMPY_MODULES = {"numpy"} | {
     f"numpy.{core}.{part}" for core in ("core", "_core") for part in ("multiarray", "numeric")
 }
 _PULSARS = {"PintPulsar", "Tempo2Pulsar", "FeatherPulsar", "BasePulsar"}
-_PLAIN = {("_codecs", "encode"): _latin1, ("collections", "OrderedDict"): OrderedDict}
-_PLAIN |= {(module, "set"): set for module in ("builtins", "__builtin__")}
+_PLAIN: dict[tuple[str, str], Any] = {
+    ("_codecs", "encode"): _latin1,
+    ("collections", "OrderedDict"): OrderedDict,
+}
+_PLAIN["collections", "defaultdict"] = defaultdict
+_PLAIN |= {(home, x.__name__): x for home in ("builtins", "__builtin__") for x in (set, dict)}
 
 
 class _Unpickler(pickle.Unpickler):

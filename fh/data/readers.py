@@ -103,9 +103,7 @@ def from_object(psr: Any) -> Timing:
             position=psr.pos,
             pdist=getattr(psr, "pdist", None),
             noise_values=dict(getattr(psr, "noisedict", None) or {}),
-            column=_columns(
-                getattr(psr, "flags", None), [getattr(psr, x, None) for x in _GEOMETRY]
-            ),
+            column=_columns(getattr(psr, "flags", None), [_optional(psr, x) for x in _GEOMETRY]),
         )
     except AttributeError as error:
         raise InputError(
@@ -114,6 +112,17 @@ def from_object(psr: Any) -> Timing:
 
 
 _GEOMETRY = ("planetssb", "sunssb", "pos_t")
+
+
+def _optional(psr: Any, name: str) -> Any:
+    try:
+        return getattr(psr, name)
+    except (
+        AttributeError,
+        IndexError,
+        TypeError,
+    ):  # enterprise's properties fail on what is absent
+        return None
 
 
 def _columns(

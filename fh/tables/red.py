@@ -19,8 +19,6 @@ from fh.core.errors import InputError
 from fh.data.keys.red import read_red
 from fh.data.noise import Noise, PowerLaw
 
-_UNSTATED = 10**9  # stands for a number of frequencies that a dictionary does not give
-
 
 @dataclass(frozen=True, eq=False)
 class RedProducts:
@@ -150,8 +148,7 @@ def red_changes(
     names: Sequence[str], products: Sequence[RedProducts], values: Mapping[str, Any], common: Any
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """What a noise dictionary changes in each pulsar, for `with_values`; and the warnings."""
-    unstated = {"red_components": _UNSTATED}
-    laws, others, warnings = read_red(names, values, common, 1.0, unstated, idle=False)
+    laws, others, warnings = read_red(names, values, common, 1.0, {}, idle=False)
     changes = []
     for name, red, new, other in zip(names, products, laws, others):
         built = {key.partition("_")[2].lower(): value for key, value in red.values.items()}
@@ -164,7 +161,7 @@ def red_changes(
                 )
         new = {k: law for k, law in new.items() if k in red.laws or law.log10_A > -np.inf}
         for kind, law in new.items():
-            sizes = (_UNSTATED, red.laws[kind].components) if kind in red.laws else ()
+            sizes = (0, red.laws[kind].components) if kind in red.laws else ()
             if not sizes or law.index or (kind == "red" and law.components not in sizes):
                 raise InputError(
                     f"{name} was built without such a {kind} process, or with other frequencies. "

@@ -1,6 +1,7 @@
 """The keys of red noise and of the common process, which can change without the TOAs."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ def read_red(
 ) -> tuple[list[dict[str, PowerLaw]], list[dict[str, Any]], list[str]]:
     """Each pulsar's "red" and "common" process; its other keys, as typed; and the warnings.
 
-    A process that the values do not mention is idle or, without `idle`, left out.
+    A process that the values do not mention is idle or, without `idle`, left out. Red noise
+    then has 0 frequencies unless they are stated.
     """
     settings = NoiseOptions(**options)
     keys, common_keys = sort_keys(names, values, settings.ignore)
@@ -34,6 +36,7 @@ def read_red(
             found = take_spectrum(own, USUAL["red"][1])
         laws.append({"common": shared} if idle or common_keys or shared.log10_A > -np.inf else {})
         if found.log10_A is not None or (idle and not found.absent):
-            laws[-1]["red"] = power_law("red", found, Term(), settings.red_components, span)
+            law = power_law("red", found, Term(), settings.red_components, span)
+            laws[-1]["red"] = law if idle else replace(law, components=found.components or 0)
     warnings = [warning for own in (common_keys, *keys) for warning in own.warnings]
     return laws, [own.stored() for own in keys], joined(warnings)
