@@ -1,4 +1,4 @@
-"""`make bench`: fitting the real pulsars' noise, and its likelihood beside the published values'."""
+"""`make bench`: fitting the real pulsars, and the likelihood beside that of published values."""
 
 import argparse
 import time
