@@ -217,7 +217,7 @@ def test_what_correlations_cannot_do_is_refused(tables, monkeypatch):
     with pytest.raises(fh.InputError, match=r"\.full\("):
         fh.Likelihood(tables, correlations="hd")(THETA)
     monkeypatch.setenv("FH_MEMORY_GB", "0.0005")
-    with pytest.raises(fh.InputError, match="correlating 6 pulsars may need"):
+    with pytest.raises(fh.InputError, match="correlating 6 pulsars would need"):
         fh.search(tables, 0, correlations="hd")
 
 

@@ -110,7 +110,7 @@ def test_files_as_people_save_them(tmp_path, name, content):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (CSV + "J1857+0943,2,0.1,PX\n", "listed twice"),
+        (CSV + "B1855+09,2,0.1,PX\n", "listed twice"),
         (CSV.replace("1.2", "far"), r"line 2 \(B1855"),
         (CSV.replace("1.2", "1200"), "parsecs"),
         (CSV.replace("PX", "guess"), "unknown distance method"),

@@ -172,7 +172,7 @@ def test_saved_and_pickled_tables_give_the_same_numbers(tables, binary, tmp_path
 
 def test_request_too_large_for_memory_is_refused(array, monkeypatch):
     with pytest.raises(fh.InputError, match=r"need about .* GB .* limit is .* GB. Lower f_max"):
-        fh.build_tables(array, f_max=1e-3)
+        fh.build_tables(array, f_max=1e-5)
     monkeypatch.setenv("FH_MEMORY_GB", "0.001")
     with pytest.raises(fh.InputError, match="limit is 0.001 GB"):
         fh.build_tables(array)

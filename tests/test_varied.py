@@ -158,7 +158,8 @@ def test_drawn_red_noise_follows_the_posterior_and_the_prior(tables):
         ({}, {"common_gamma": 4}, "Add common to vary"),
         ({"vary": "red"}, {"common_gamma": 4}, "Add common to vary"),
         ({"vary": "red"}, {"J9999+9999_red_noise_gamma": 4}, "no such pulsar"),
-        ({"vary": "red"}, {"red_noise_log10_A": (1e-20, 1e-11)}, "from -30 to -9"),
+        ({"vary": "red"}, {"red_noise_log10_A": (1e-20, 1e-11)}, "without its logarithm"),
+        ({"vary": "red"}, {"red_noise_log10_A": (-20, -5)}, "from -30 to -9"),
         ({"vary": "red"}, {"red_noise_gamma": 3, "red_gamma": 4}, "another name"),
     ],
 )

@@ -42,7 +42,7 @@ def cache_folder() -> Path | None:
     digest = hashlib.sha256(processor().encode())
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source = path.read_bytes()
-        if b"fh.core.jit" in source or path.stem in ("constants", "grid", "lanes", "simd"):
+        if b"fh.core.jit" in source or path.stem in ("constants", "comb", "grid", "lanes", "simd"):
             digest.update(source)
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     folder = Path(os.environ.get("NUMBA_CACHE_DIR") or home) / "fh" / digest.hexdigest()[:16]

@@ -1,7 +1,7 @@
 """Eight numbers that move as one, so that a kernel solves eight small problems at once.
 
-In a kernel, `Lanes` add, subtract and multiply like floats. Arrays of them are float arrays whose
-last axis has length 8.
+In a kernel, `Lanes` do arithmetic like floats and with floats, and take `np.sqrt` and `np.rint`.
+Arrays of them are float arrays whose last axis has length 8.
 """
 
 import operator
@@ -54,6 +54,29 @@ def load(typing: Any, array: Any, index: Any) -> Any:
 
 
 @intrinsic
+def load_from(typing: Any, array: Any, start: Any) -> Any:
+    """Eight numbers of a flat array, from any `start` on."""
+
+    def generate(context: Any, builder: Any, *call: Any) -> Any:
+        first = address(ir.DoubleType(), context, builder, *call)
+        return builder.load(builder.bitcast(first, _VECTOR.as_pointer()), align=8)
+
+    return _LANES(array, types.intp), generate
+
+
+@intrinsic
+def total(typing: Any, lanes: Any) -> Any:
+    """The sum of the eight."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _VECTOR])
+        add = cgutils.get_or_insert_function(builder.module, kind, "llvm.vector.reduce.fadd.v8f64")
+        return builder.call(add, [ir.DoubleType()(0.0), *arguments], fastmath=["reassoc"])
+
+    return types.float64(_LANES), generate
+
+
+@intrinsic
 def store(typing: Any, array: Any, index: Any, lanes: Any) -> Any:
     """The reverse of `load`."""
 
@@ -74,18 +97,6 @@ def same(typing: Any, value: Any) -> Any:
     return _LANES(types.float64), generate
 
 
-@intrinsic
-def inverse_root(typing: Any, lanes: Any) -> Any:
-    """1 / √x."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(_VECTOR, [_VECTOR])
-        root = cgutils.get_or_insert_function(builder.module, kind, f"llvm.sqrt.v{WIDTH}f64")
-        return builder.fdiv(_VECTOR([1.0] * WIDTH), builder.call(root, arguments))
-
-    return _LANES(_LANES), generate
-
-
 def _define(instruction: str, *operators: Any) -> None:
     @intrinsic
     def apply(typing: Any, x: Any, y: Any) -> Any:
@@ -95,12 +106,39 @@ def _define(instruction: str, *operators: Any) -> None:
         return _LANES(_LANES, _LANES), generate
 
     def choose(x, y):  # type: ignore[no-untyped-def]  # numba compares these two signatures
-        return (lambda x, y: apply(x, y)) if x == y == _LANES else None
+        if x == y == _LANES:
+            return lambda x, y: apply(x, y)
+        if x == _LANES:
+            return lambda x, y: apply(x, same(y))
+        return (lambda x, y: apply(same(x), y)) if y == _LANES else None
 
     for own in operators:
         extending.overload(own, jit_options={"forceinline": True})(choose)
 
 
+def _define_function(function: Any) -> None:
+    @intrinsic
+    def apply(typing: Any, lanes: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            kind, name = (
+                ir.FunctionType(_VECTOR, [_VECTOR]),
+                f"llvm.{function.__name__}.v{WIDTH}f64",
+            )
+            return builder.call(
+                cgutils.get_or_insert_function(builder.module, kind, name), arguments
+            )
+
+        return _LANES(_LANES), generate
+
+    def choose(x):  # type: ignore[no-untyped-def]
+        return (lambda x: apply(x)) if x == _LANES else None
+
+    extending.overload(function, jit_options={"forceinline": True})(choose)
+
+
+_define_function(np.sqrt)
+_define_function(np.rint)
+_define("fdiv", operator.truediv)
 _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)
 _define("fmul", operator.mul, operator.imul)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fh.core.ceilings import check_count
+from fh.core.chance import choose
 from fh.core.constants import Array
 from fh.core.errors import InputError
 from fh.inference.result import Result
@@ -14,7 +15,6 @@ from fh.likelihood.draws import draw_hidden
 from fh.likelihood.likelihood import Likelihood
 from fh.likelihood.phase import draw_phases, log_phase_average
 from fh.likelihood.varied import VariedLikelihood
-from fh.noise.model import choose
 from fh.tables.tables import Tables
 
 _DISTANCES = 128

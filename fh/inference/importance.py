@@ -44,12 +44,18 @@ def explore_top(
     target: Target, periodic: Array, axis: int, share: float, n_live: int, rng: np.random.Generator
 ) -> Draws:
     """`explore`, confined to the top `share` of one coordinate."""
+    box = np.outer([0.0, 1.0], np.ones(len(periodic)))
+    box[:, axis] = 1, 1 - share
+    return explore_box(target, periodic, box, n_live, rng)
 
-    def place(u: Array) -> Array:
-        return np.where(np.arange(len(periodic)) == axis, 1 - share * u, u)
 
-    u, log_l, log_weights = explore(lambda u: target(place(u)), periodic, n_live, rng)
-    return Draws(place(u), log_l, log_weights + np.log(share))
+def explore_box(
+    target: Target, periodic: Array, box: Array, n_live: int, rng: np.random.Generator
+) -> Draws:
+    """`explore`, between two corners (2, d) that leave the periodic coordinates whole."""
+    corner, size = box[0], box[1] - box[0]
+    u, log_l, log_weights = explore(lambda u: target(corner + size * u), periodic, n_live, rng)
+    return Draws(corner + size * u, log_l, log_weights + np.log(np.abs(size)).sum())
 
 
 def _refill(

@@ -8,6 +8,7 @@ import numpy as np
 from tqdm import tqdm
 
 from fh.core.ceilings import check_count
+from fh.core.chance import choose
 from fh.core.constants import Array
 from fh.core.errors import InputError, warn
 from fh.core.files import stamp
@@ -17,7 +18,7 @@ from fh.inference.correlated import weigh_noise
 from fh.inference.prior import Prior
 from fh.inference.records import check_seed, noise_settings, versions
 from fh.inference.weights import effective_size, quantile
-from fh.noise.model import NoiseModel, choose, noise_model
+from fh.noise.model import NoiseModel, noise_model
 from fh.noise.prior import COMMON, PROCESSES, noise_prior, varied
 from fh.tables.tables import Tables
 

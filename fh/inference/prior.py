@@ -119,9 +119,12 @@ class Space:
         evolving: bool = False,
         defaults: Mapping[str, Any] | None = None,
         common: Box | None = None,
+        follow: bool = False,
     ) -> None:
         """`defaults` lists the parameters of a model other than the binary, with their bounds.
         `common` adds those of a varied common process, after the signal's.
+        `follow` lets the frequency's coordinate be that at mid-span, where it does not trade
+        against the mass. The density in the cube then makes up for that.
         """
         self.prior, self.evolving, self._f_max = prior, evolving, tables.f_max
         self._middle, self._end = (tables.start + tables.end) / 2 - t_ref, tables.end - t_ref
@@ -152,6 +155,9 @@ class Space:
         self._whole = {name for name, is_whole in zip(self.names, whole) if is_whole}
         self._folded = {"phase0", "psi"} <= self._whole and "cos_inc" in self.names
         self.allowed = self._allowed_share() if evolving else 1.0
+        self.follows = False
+        if follow and evolving and self._free[3] and self._middle > 0:
+            self._follow()
 
     def to_theta(self, u: Array) -> Array:
         """(n, size) in the cube → (n, parameters)."""
@@ -162,6 +168,8 @@ class Space:
             unit[:, self._at["phase0"]] = (left + right) / 2
             unit[:, self._at["psi"]] = (left - right) / 2 % 1
         theta = self._low + self._width * unit
+        if self.follows:
+            theta[:, 3] -= 3 * np.log10(chirp(10 ** theta[:, 3], theta[:, 4], -self._middle)[0])
         f = 10 ** theta[:, self._at["log10_fgw"]]
         if "phase0" in self._whole:
             clock = chirp(f, theta[:, 4], self._middle)[1] if self.evolving else self._middle
@@ -199,7 +207,42 @@ class Space:
             out += np.log((high - low) / -np.expm1(low - high))
         if self.evolving:
             out[~self._in_band(theta[:, 3], theta[:, 4])] = -np.inf
+        if self.follows:
+            (low, high), log10_fgw = self.bounds["log10_fgw"], theta[:, 3]
+            chi = chirp(10**log10_fgw, theta[:, 4], self._middle)[0]
+            out += np.log(chi**8 * self._width[3] / (high - low))
+            out[~((low <= log10_fgw) & (log10_fgw <= high) & (chi > 0))] = -np.inf
         return out
+
+    def box(self, **ranges: Any) -> Array:
+        """(2, size): the corners of the part of the cube where some coordinates have these ranges.
+
+        A strain that follows from a distance is left free.
+        """
+        corners = np.outer([0.0, 1.0], np.ones(len(self.names)))
+        for name, pair in ranges.items():
+            if self._free[i := self._at[name]] and not (
+                name == "log10_h" and self.prior.distance_mpc
+            ):
+                corners[:, i] = np.clip((np.array(pair) - self._low[i]) / self._width[i], 0, 1)
+        return corners[:, self._free]
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The range of the frequency's coordinate [Hz]."""
+        i = self._at["log10_fgw"]
+        return 10 ** self._low[i], 10 ** (self._low[i] + self._width[i])
+
+    def _follow(self) -> None:
+        """Unless the prior's band is so narrow that most of the cube would then lie outside it."""
+        low, high = self.bounds["log10_fgw"]
+        log10_fgw = np.linspace(low, high, 1000)
+        heaviest = self._low[4] + self._width[4] * self._heaviest(log10_fgw)
+        later = log10_fgw - 3 * np.log10(chirp(10**log10_fgw, heaviest, self._middle)[0])
+        top = later[self._in_band(log10_fgw, heaviest)].max(initial=low)
+        top = min(top + (top - low) / 50, np.log10(self._f_max))
+        if top - low < 3 * (high - low):
+            self.follows, self._width[3] = True, top - low
 
     def at_middle(self, theta: Array) -> Array:
         """The steady binaries that match evolving ones at mid-span: frequency, size and phase."""
@@ -219,12 +262,17 @@ class Space:
         rate = decay_rate.py_func(10**log10_fgw, log10_mc)  # type: ignore[attr-defined]
         return in_band.py_func(10**log10_fgw, rate, self._f_max, self._end)  # type: ignore[attr-defined]
 
-    def _allowed_share(self) -> float:
-        """The share of the box that stays in band: the heaviest allowed mass, by bisection."""
-        u = (np.arange(4096) + 0.5) / 4096
-        log10_fgw, share = self._low[3] + self._width[3] * u, np.zeros(len(u))
+    def _heaviest(self, log10_fgw: Array) -> Array:
+        """The share of the masses that stay in band, by bisection."""
+        share = np.zeros(len(log10_fgw))
         for step in 0.5 ** np.arange(1, 21):
             share += step * self._in_band(log10_fgw, self._low[4] + self._width[4] * (share + step))
+        return share
+
+    def _allowed_share(self) -> float:
+        """The share of the box that stays in band."""
+        u = (np.arange(4096) + 0.5) / 4096
+        share = self._heaviest(self._low[3] + self._width[3] * u)
         if not share.any():
             raise InputError(
                 "every binary in this prior merges or leaves the tables' band within the span. "

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 from tqdm import tqdm
 
 from fh.core.constants import Array
-from fh.inference.importance import Target, explore, explore_top, measure, pooled
+from fh.inference.importance import Target, explore, explore_box, explore_top, measure, pooled
 from fh.inference.journal import Journal
 from fh.inference.prior import Space
 from fh.inference.samplers import explore_with_eryn, run_dynesty
@@ -30,6 +30,7 @@ POOR_EFFICIENCY = 0.25  # below this, the exact model is sampled itself
 DISTANCE_ERROR = 0.02  # the largest error in ln L that the distance sum may have
 EFFORTS = (1, 2, 4)  # multiples of n_live, tried in turn until a search has converged
 _HEAVY = 1 / 6  # the share of the chirp mass's prior that is explored a second time
+_CLOSE_LOOKS, _HOPEFUL = 3, 7.0  # the most boxes explored in full; how far ln Z may lag for that
 _FINEST = 1e-8  # the smallest tolerance worth trying
 
 LogLikelihood = Callable[[Array], Array]
@@ -85,6 +86,8 @@ class Run:
     bar: tqdm
     warnings: tuple[str, ...] = ()
     diagnostics: dict[str, Any] = field(default_factory=dict)
+    steady_first: bool = True  # whether the fast model is the steady one
+    boxes: list[Array] = field(default_factory=list)  # parts of the cube to explore on their own
     draws: Draws = field(init=False)  # all those of the latest `sample`
 
     def sample(
@@ -136,13 +139,29 @@ class Run:
         """
         space, rng = self.space, self.rng
         first = explore_with_eryn if self.sampler == "eryn" else explore
+        n_live = max(n_live // 4, 50) if self.boxes else n_live  # those hold the narrow peaks
         found = first(target, space.periodic, n_live, rng)
+        found = self._with_boxes(target, found, n_live)
         if "log10_mc" not in space.axes or logsumexp(found.log_weights) < 0:
             return found
-        n_live, axis = min(n_live, max(n_live // 4, 250)), space.axes.index("log10_mc")
+        n_live, axis = (
+            min(n_live, max(n_live // 4, 100 if self.boxes else 250)),
+            space.axes.index("log10_mc"),
+        )
         share = 1 - (1 - _HEAVY) * space.allowed  # the very heaviest may be out of band
         heavy = explore_top(target, space.periodic, axis, share, n_live, rng)
         return Draws(*map(np.concatenate, zip(found, heavy)))
+
+    def _with_boxes(self, target: Target, found: Draws, n_live: int) -> Draws:
+        """Add a glance at each box, and a close look at those few that may hold the evidence."""
+        periodic, few = self.space.periodic, max(n_live // 10, 50)
+        parts = [explore_box(target, periodic, box, few, self.rng) for box in self.boxes]
+        log_z = np.array([logsumexp(own.log_weights) for own in (*parts, found)])
+        for i in np.argsort(-log_z[:-1])[:_CLOSE_LOOKS]:
+            if log_z[i] > log_z.max() - _HOPEFUL:
+                parts[i] = explore_box(target, periodic, self.boxes[i], n_live, self.rng)
+                log_z[i] = logsumexp(parts[i].log_weights)
+        return Draws(*map(np.concatenate, zip(found, *parts)))
 
     def refine(self, like: Like, found: Posterior) -> Like:
         """Tighten the distance sum until a much finer one agrees on posterior samples."""
@@ -195,7 +214,7 @@ class Run:
 
     def steady(self, theta: Array) -> Array:
         """What stands for the signals of `space` in the fast model."""
-        return self.space.at_middle(theta) if self.space.evolving else theta
+        return self.space.at_middle(theta) if self.space.evolving and self.steady_first else theta
 
     def target(self, like: LogLikelihood) -> Target:
         return posterior_density(self.space, lambda theta: self.evaluate(like, theta))

@@ -22,7 +22,8 @@ from fh.inference.result import Result
 from fh.inference.run import DISTANCE_ERROR, POOR_EFFICIENCY, Posterior, posterior_density
 from fh.inference.run import Run as _Run
 from fh.inference.varied import sample_varied
-from fh.likelihood.likelihood import Likelihood
+from fh.inference.wide import look_at_tracks
+from fh.likelihood.likelihood import ROUGH, WAVE_ERROR, Likelihood
 from fh.likelihood.models import Model
 from fh.likelihood.varied import at_fixed_noise, with_varied_noise
 from fh.noise.prior import COMMON, noise_prior, varied
@@ -56,7 +57,7 @@ def search(
     sampler: "importance", "dynesty" or "eryn". docs/inference.md compares them.
     n_live: how thoroughly the prior is explored. More is safer against a narrow peak.
     n_effective: effective samples to collect. The error of ln B is then under 1/√n_effective.
-        By default 4000, or 2000 with varied noise.
+        By default 4000; half of that with varied noise, and half again on a wide band.
     vary: "red", "common" or both: the noise to marginalize. `prior` may bound it.
     correlations: those of the common process: "hd", "monopole", "dipole", a (P, P) matrix, or a
         function that makes one from the positions. An eighth as many samples are then collected.
@@ -67,7 +68,8 @@ def search(
         raise InputError(f"sampler is {sampler!r}. Choose from {SAMPLERS}.")
     check_seed(seed)
     began, prior, vary = time.perf_counter(), prior or Prior(), varied(vary)
-    n_effective = (2000 if vary else 4000) if n_effective is None else n_effective
+    default = (2000 if vary else 4000) // (2 if tables.wide else 1)
+    n_effective = default if n_effective is None else n_effective
     n_live, n_effective = (
         check_count("n_live", n_live, 50),
         check_count("n_effective", n_effective, 50),
@@ -76,7 +78,7 @@ def search(
     evolving, options = chirp and model is None, options | {"t_ref": t_ref}
     noise = noise_prior(tables, vary, prior.noise_bounds) if vary or prior.noise_bounds else None
     defaults, common = model.parameters if model else None, noise.common if noise else None
-    space = Space(prior.without_noise(), tables, t_ref, evolving, defaults, common)
+    space = Space(prior.without_noise(), tables, t_ref, evolving, defaults, common, tables.wide)
     if not set(space.axes) - set(COMMON):
         raise InputError("the prior fixes every parameter. Call the Likelihood for that point.")
     if evolving:
@@ -95,7 +97,7 @@ def search(
     bar = tqdm(unit=" calls", unit_scale=True, disable=not progress)
     with closing(Journal(checkpoint, settings)) as journal, bar, blas().limit(limits=1):
         run = _Run(space, sampler, n_live, n_effective, np.random.default_rng(seed), journal, bar)
-        run.warnings = far
+        run.warnings, run.steady_first = far, not (evolving and tables.wide)
         if vary:
             bar.set_description("fitting noise alone")
             exact = options if model else options | {"chirp": evolving}
@@ -103,7 +105,7 @@ def search(
                 run, with_varied_noise(tables, model, vary, prior.noise_bounds, **exact)
             )
         else:
-            found, like = _sample_fixed(run, at_fixed_noise(tables, model, **options))
+            found, like = _sample_fixed(run, tables, model, options)
         run.flag_unconverged(found)
         run.warnings += missing_red_noise(tables, vary)
         plain = {key: value for key, value in settings.items() if key != "correlations"}
@@ -118,13 +120,21 @@ def search(
     return result
 
 
-def _sample_fixed(run: _Run, like: Any) -> tuple[Posterior, Any]:
+def _sample_fixed(
+    run: _Run, tables: Tables, model: Model | None, options: dict[str, Any]
+) -> tuple[Posterior, Any]:
     """Sample the fast model. For a binary, check its distances, and correct to the exact model."""
-    found = run.sample(lambda theta: like(run.steady(theta)))
-    if isinstance(like, Likelihood):
-        like = run.refine(like.replace(chirp=run.space.evolving, interpolate=False), found)
-        found = run.correct(found, like)
-    return found, like
+    if model:
+        like = at_fixed_noise(tables, model, **options)
+        return run.sample(like), like
+    exact = options | {"chirp": run.space.evolving, "interpolate": False}
+    exact.setdefault("wave_error", WAVE_ERROR * run.space.evolving)
+    like = Likelihood(tables, **exact)
+    look_at_tracks(run, like)
+    fast = like.replace(**ROUGH) if tables.wide else Likelihood(tables, **options)
+    found = run.sample(lambda theta: fast(run.steady(theta)))
+    like = run.refine(like, found)
+    return run.correct(found, like), like
 
 
 def _shown(prior: Prior, name: str) -> bool:

@@ -14,6 +14,7 @@ from fh.core.constants import Array
 from fh.inference.importance import broadened, pooled
 from fh.inference.run import LogLikelihood, Posterior, Run
 from fh.inference.weights import Draws, normalized, resample
+from fh.inference.wide import look_at_tracks
 from fh.likelihood.likeness import Likeness
 from fh.likelihood.varied import NODE_ERROR, VariedLikelihood
 
@@ -24,6 +25,7 @@ _TRAINING, _CHECKED, _MOST_LIKENESSES = 160, 30, 4
 
 def sample_varied(run: Run, like: VariedLikelihood) -> tuple[Posterior, VariedLikelihood]:
     """The posterior, and the likelihood that it is that of."""
+    look_at_tracks(run, like.signal)
     fast, start = find_likeness(run, like)
     found = run.sample(fast, "fast model", start)
     rough = fit_nodes(run, like)

@@ -5,12 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from fh.core.chance import choose
 from fh.core.constants import Array
+from fh.likelihood.beyond import beyond
 from fh.likelihood.nodes import by_node, phase_harmonics
 from fh.likelihood.phase import draw_phases, log_phase_average
 from fh.likelihood.varied import VariedLikelihood
 from fh.likelihood.waves import Waves
-from fh.noise.model import NoiseModel, choose, log_sum
+from fh.noise.model import NoiseModel, log_sum
 
 BATCH = 100
 
@@ -96,17 +98,17 @@ def _draw_signal(
     if waves.phases == "coherent":
         return kpc[:, 0], np.zeros(n), earth
     pairs = pairs.reshape(n, 2 * count, -1)
-    white = pairs @ whiten.mT
+    white, left = pairs @ whiten.mT, data if waves.phases == "incoherent" else data - earth
+    r, u, v = (whiten @ left[..., None]).mT, white[:, ::2], white[:, 1::2]
+    products = np.array([np.vecdot(x, y) for x, y in ((r, u), (r, v), (u, u), (u, v), (v, v))])
+    if noise.rules[p].frame.beyond:
+        spread = waves.at(np.broadcast_to(kpc[:, None], (n, len(noise.rules), count)))
+        products += beyond(noise, p, spread)[1].reshape(products.shape)
     if waves.phases == "incoherent":  # Gaussian coefficients of variance ½
-        root = np.linalg.cholesky(np.linalg.inv(white @ white.mT + 2 * np.eye(2)))
-        mean = root.mT @ white @ (whiten @ data[..., None])
-        return (
-            kpc[:, 0],
-            np.zeros(n),
-            (root @ (mean + rng.standard_normal((n, 2, 1))) * pairs).sum(1),
-        )
-    r, u, v = (whiten @ (data - earth)[..., None]).mT, white[:, ::2], white[:, 1::2]
-    products = (np.vecdot(x, y) for x, y in ((r, u), (r, v), (u, u), (u, v), (v, v)))
+        power = products[[[2, 3], [3, 4]], :, 0].T
+        root = np.linalg.cholesky(np.linalg.inv(power + 2 * np.eye(2)))
+        unit = root.mT @ products[:2, :, 0].T[..., None] + rng.standard_normal((n, 2, 1))
+        return kpc[:, 0], np.zeros(n), (root @ unit * pairs).sum(1)
     terms = np.array(phase_harmonics.py_func(*products))  # type: ignore[attr-defined]
     rows, chosen = np.arange(n), choose(terms[0] + log_phase_average(*terms[1:]), rng)
     p_phase = draw_phases(terms[1:, rows, chosen], rng)

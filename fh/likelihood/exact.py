@@ -1,7 +1,8 @@
-"""Inner products of chirping waveforms, straight from the time basis: no interpolation.
+"""Inner products of chirping waveforms, straight from the time basis or through a `Comb`.
 
 A waveform is sampled at k Chebyshev nodes and multiplied by the root of G. Since that root is
-triangular, its leading block serves a slow waveform, which needs fewer nodes.
+triangular, its leading block serves a slow waveform, which needs fewer nodes. That is exact,
+and costs k². Where a small error is allowed, `narrow.py` takes over.
 """
 
 import math
@@ -12,9 +13,11 @@ import numpy as np
 
 from fh.core.constants import Array
 from fh.core.jit import inline, kernel
+from fh.likelihood import narrow
 from fh.likelihood.polynomials import sin_cos
 from fh.likelihood.waveform import evolve
 from fh.tables import chebyshev
+from fh.tables.comb import Comb, no_comb
 from fh.tables.compress import Compressed
 
 Level = tuple[int, int, int]
@@ -29,6 +32,8 @@ class Basis(NamedTuple):
     times: the nodes, from the reference time [s].
     data: (d|·) of a unit value at each node.
     chirp: 1 if the frequency evolves within the span, else 0.
+    comb, error: with an error above 0, the comb serves each pulsar to about that error in ln L.
+        The levels serve the rest. If there are none, the comb does what it can for those too.
     """
 
     levels: Array
@@ -36,12 +41,14 @@ class Basis(NamedTuple):
     times: Array
     data: Array
     chirp: float
+    comb: Comb = no_comb()
+    error: float = 0.0
 
 
 def _sizes(pulsar: Compressed) -> list[int]:
     sizes = [16]
     while sizes[-1] < len(pulsar.data):
-        sizes.append(sizes[-1] + 8 * max(1, sizes[-1] // 40))
+        sizes.append(sizes[-1] + 8 * max(1, sizes[-1] // (40 if sizes[-1] < 96 else 24)))
     return [*sizes[:-1], len(pulsar.data)]
 
 
@@ -65,6 +72,14 @@ def build_basis(
     times = [p.centre - t_ref + p.span / 2 * chebyshev.nodes(k) for p, k in pairs]
     data = [p.data[:k] @ chebyshev.transform(k) for p, k in pairs]
     return Basis(levels, roots, np.concatenate(times), np.concatenate(data), float(chirp))
+
+
+def rough_basis(comb: Comb, chirp: bool, error: float) -> Basis:
+    """A basis with no levels, which saves their memory."""
+    empty = np.empty(0)
+    return Basis(
+        np.empty((0, 0, 3), dtype=np.int64), empty, empty, empty, float(chirp), comb, error
+    )
 
 
 @inline
@@ -107,6 +122,74 @@ def _filters(f: float, rate: float, basis: Basis, level: Level, out: Array) -> t
 
 
 @kernel
+def products(
+    basis: Basis,
+    p: int,
+    term: tuple[float, float, float, float],
+    when: tuple[float, float],
+    chi: Array,
+    ratio: Array,
+    pairs: tuple[int, int],
+    out: Array,
+    waves: Array,
+) -> float:
+    """The Earth term's ln L in pulsar p. Writes five products for each distance, as `project` does.
+
+    `term` is f, the decay rate, A and B. `when` is the centre of the pulsar's span, and its length.
+    `pairs` is the range of its distances in `chi`, `ratio` and `out`.
+    """
+    (f, rate, a, b), (centre, span) = term, when
+    sin, cos, signal = waves[0], waves[1], waves[4]
+    level = _level(basis.levels[p], f, rate, centre, span)
+    n_sin, n_cos = _filters(f, rate, basis, level, waves)
+    power = 0.0
+    for i in range(level[0]):
+        signal[i] = a * sin[i] + b * cos[i]
+        power += signal[i] * signal[i]
+    log_l = a * n_sin + b * n_cos - 0.5 * power
+
+    for k in range(pairs[0], pairs[1]):
+        f_pulsar, rate_pulsar = f * ratio[k], rate / chi[k] ** 8
+        if k == pairs[0]:  # the nearest distance has the highest frequency
+            level = _level(basis.levels[p], f_pulsar, rate_pulsar, centre, span)
+        n_sin, n_cos = _filters(f_pulsar, rate_pulsar, basis, level, waves)
+        ss = sc = cc = 0.0
+        for i in range(level[0]):
+            n_sin -= signal[i] * sin[i]
+            n_cos -= signal[i] * cos[i]
+            ss += sin[i] * sin[i]
+            sc += sin[i] * cos[i]
+            cc += cos[i] * cos[i]
+        out[0, k], out[1, k], out[2, k], out[3, k], out[4, k] = n_sin, n_cos, ss, sc, cc
+    return log_l
+
+
+@inline
+def cheapest_products(
+    basis: Basis,
+    p: int,
+    term: tuple[float, float, float, float],
+    size: float,
+    when: tuple[float, float],
+    chi: Array,
+    ratio: Array,
+    pairs: tuple[int, int],
+    out: Array,
+    waves: Array,
+    teeth: narrow.Scratch,
+) -> float:
+    """`products`, through the comb if that serves. `size` is the largest amplitude [s]."""
+    if basis.error > 0:
+        comb = basis.comb
+        digits = narrow.digits_needed(size * comb.loudness[p], basis.error)
+        level, start, holds = narrow.choose_run(comb, p, term[0], term[1], when[0], when[1], digits)
+        if holds or len(basis.levels) == 0:
+            run = level, start
+            return narrow.products(comb, p, term, when, digits, run, chi, ratio, pairs, out, teeth)
+    return products(basis, p, term, when, chi, ratio, pairs, out, waves)
+
+
+@kernel
 def project(
     f: float,
     rate: float,
@@ -119,33 +202,17 @@ def project(
     earth: Array,
     out: Array,
     waves: Array,
+    teeth: narrow.Scratch,
 ) -> None:
     """What `interpolated.interpolate` writes, with time running from the reference time.
 
-    `nodes` holds χ and f_pulsar / f of each distance. `waves` (5, K) is scratch.
+    `nodes` holds χ and f_pulsar / f of each distance. `waves` (5, K) and `teeth` are scratch.
     """
-    rate *= basis.chirp
-    sin, cos, signal = waves[0], waves[1], waves[4]
+    chi, ratio = nodes[0], nodes[1]
     for p in range(len(centres)):
-        a, b = source[0, p], source[1, p]
-        level = _level(basis.levels[p], f, rate, centres[p], spans[p])
-        n_sin, n_cos = _filters(f, rate, basis, level, waves)
-        power = 0.0
-        for i in range(level[0]):
-            signal[i] = a * sin[i] + b * cos[i]
-            power += signal[i] * signal[i]
-        earth[p] = a * n_sin + b * n_cos - 0.5 * power
-
-        for k in range(first[p], first[p + 1]):
-            f_pulsar, rate_pulsar = f * nodes[1, k], rate / nodes[0, k] ** 8
-            if k == first[p]:  # the nearest distance has the highest frequency
-                level = _level(basis.levels[p], f_pulsar, rate_pulsar, centres[p], spans[p])
-            n_sin, n_cos = _filters(f_pulsar, rate_pulsar, basis, level, waves)
-            ss = sc = cc = 0.0
-            for i in range(level[0]):
-                n_sin -= signal[i] * sin[i]
-                n_cos -= signal[i] * cos[i]
-                ss += sin[i] * sin[i]
-                sc += sin[i] * cos[i]
-                cc += cos[i] * cos[i]
-            out[0, k], out[1, k], out[2, k], out[3, k], out[4, k] = n_sin, n_cos, ss, sc, cc
+        a, b, pairs = source[0, p], source[1, p], (int(first[p]), int(first[p + 1]))
+        term, size = (f, rate * basis.chirp, a, b), math.sqrt(a * a + b * b) * chi[pairs[1] - 1]
+        when = centres[p], spans[p]
+        earth[p] = cheapest_products(
+            basis, p, term, size, when, chi, ratio, pairs, out, waves, teeth
+        )

@@ -15,10 +15,11 @@ import numpy as np
 
 from fh.core.constants import Array
 from fh.core.jit import inline, kernel
+from fh.likelihood import narrow
 from fh.likelihood.distances import Rules, place_nodes
 from fh.likelihood.exact import Basis, project
 from fh.likelihood.interpolated import interpolate
-from fh.likelihood.phase import average_phases
+from fh.likelihood.phase import average_phases, sum_of_averages
 from fh.likelihood.polynomials import exp_by_squaring, sin_cos
 from fh.likelihood.waveform import respond
 from fh.tables.grid import Grid
@@ -46,6 +47,7 @@ class Work(NamedTuple):
     pulsars: Array  # (4, P): A, B, lag; the Earth term's ln L
     row: Array  # (grid nodes, 4)
     waves: Array  # (5, K)
+    teeth: narrow.Scratch
 
 
 def allocate(n_pulsars: int, n_distances: int, n_nodes: int, order: int) -> Work:
@@ -57,6 +59,7 @@ def allocate(n_pulsars: int, n_distances: int, n_nodes: int, order: int) -> Work
         np.zeros((4, n_pulsars)),
         np.zeros((n_nodes, 4)),
         np.zeros((5, order)),
+        narrow.allocate(order + 2 * narrow.MARGIN),  # a comb has fewer teeth than that
     )
 
 
@@ -75,7 +78,8 @@ def _expand(
     if basis is None:
         interpolate(f, source, grid, centres, first, nodes[1], earth, terms, work.row)
     else:
-        project(f, rate, source, basis, centres, spans, first, nodes, earth, terms, work.waves)
+        waves, teeth = work.waves, work.teeth
+        project(f, rate, source, basis, centres, spans, first, nodes, earth, terms, waves, teeth)
     amplitude, chi = terms[5], nodes[0]
     for p in range(len(spans)):
         size = math.sqrt(source[0, p] ** 2 + source[1, p] ** 2)
@@ -228,15 +232,62 @@ def phase_terms(
         out[1:] = 0.0
         return True
     _expand(f, rate, sky, grid, rules, basis, work)
-    terms, ratio = work.pairs, work.pairs[8]
+    terms = work.pairs
     for p in range(out.shape[1]):
         start = math.atan2(work.pulsars[1, p], work.pulsars[0, p]) / (2 * np.pi)
         for j in range(out.shape[2]):
             k = p * out.shape[2] + j
-            s, c = sin_cos(start + f * ratio[k] * sky.rows[3, p] if basis is None else start)
+            s, c = sin_cos(start + f * terms[8, k] * sky.rows[3, p] if basis is None else start)
             out[0, p, j] = work.pulsars[3, p] + terms[0, k]
             for m in (1, 3):
                 out[m, p, j] = terms[m, k] * c + terms[m + 1, k] * s
                 out[m + 1, p, j] = terms[m + 1, k] * c - terms[m, k] * s
                 s, c = 2 * s * c, c * c - s * s
     return True
+
+
+@kernel
+def at_distances(
+    given: tuple[Array, Array, Array],
+    sky: Geometry,
+    grid: Grid,
+    rules: Rules,
+    basis: Basis | None,
+    work: Work,
+    out: Array,
+) -> int:
+    """Write ln L (n,) of binaries (n, 8) at distances (n or 1, P) and phases (n, 1 or 0, P).
+
+    Without phases, they are marginalized. `rules` has room for one distance in each pulsar.
+    Returns the first row that is invalid, or -1.
+    """
+    theta, kpc, p_phase = given
+    l0, l1, l2, l3, l4 = work.pairs[0], work.pairs[1], work.pairs[2], work.pairs[3], work.pairs[4]
+    a, b, earth, ratio = work.pulsars[0], work.pulsars[1], work.pulsars[3], work.pairs[8]
+    centres, size = sky.rows[3], kpc.shape[1]
+    for i in range(len(theta)):
+        valid, distances = _valid(theta[i], sky.f_max), kpc[min(i, len(kpc) - 1)]
+        for p in range(size):
+            rules.nodes[p, 0, 0] = distances[p]
+            valid &= 0 <= distances[p] < np.inf
+        if not valid:
+            return i
+        f, rate = _respond(theta[i], sky, work.pulsars)
+        if sky.chirp_end and not in_band(f, rate, sky.f_max, sky.chirp_end):
+            out[i] = -np.inf
+            continue
+        _expand(f, rate, sky, grid, rules, basis, work)
+        total = 0.0 if len(p_phase) else sum_of_averages(work.pairs, size, work.pairs[10:])
+        for p in range(size):
+            total += earth[p] + l0[p]
+        if len(p_phase):
+            phases, steady = p_phase[min(i, len(p_phase) - 1)], f if basis is None else 0.0
+            for p in range(size):
+                sin, cos = sin_cos(-phases[p] / np.pi - steady * ratio[p] * centres[p])
+                norm = 1 / math.sqrt(a[p] * a[p] + b[p] * b[p] + 1e-300)
+                s, c = (sin * a[p] - cos * b[p]) * norm, (cos * a[p] + sin * b[p]) * norm
+                total += s * (l1[p] + 2 * c * l3[p]) + c * l2[p] + (c * c - s * s) * l4[p]
+        if math.isnan(total):
+            return i
+        out[i] = total
+    return -1

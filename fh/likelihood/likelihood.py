@@ -3,6 +3,7 @@
 import os
 import threading
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,16 @@ from fh.core.jit import entry_point
 from fh.core.machine import count_threads, pool
 from fh.data.epoch import reference_time
 from fh.likelihood import distances, exact, kernel
-from fh.likelihood.phase import log_phase_average
 from fh.likelihood.phase_paper import paper_average
 from fh.likelihood.waveform import decay_rate
 from fh.likelihood.waves import Waves
 from fh.noise.prior import varied
+from fh.tables.grid import Grid
 from fh.tables.tables import Tables
 
 TOLERANCE = 2e-3
+WAVE_ERROR = 2e-5
+ROUGH = {"tolerance": 0.03, "wave_error": 0.01}  # options that are enough to find the way
 
 
 class Likelihood:
@@ -34,7 +37,9 @@ class Likelihood:
         needs for an error of about `tolerance` in ln L.
     distance_rule: "quadrature", or the paper's "midpoint" (10 by default).
     phase_method: "default", or "paper" for its Bessel series and Laplace expansion.
-    interpolate: False takes every inner product from the time basis, as `chirp` does.
+    interpolate: False takes every inner product from the time basis.
+    wave_error: what each pulsar's ln L may lose where a chirp is summed from a few sinusoids, which
+        is several times faster than the time basis. By default 0 or, above 50 nHz, 2e-5.
     positions, phase_shifts: (P, 3) unit vectors and (P,) radians that scramble the array.
     threads: for batches; by default FH_THREADS, or every core.
     vary: "red", "common" or both. This gives a `VariedLikelihood`, which has the same methods.
@@ -74,6 +79,7 @@ class Likelihood:
         vary: Any = (),
         noise_prior: Mapping[str, Any] | None = None,
         correlations: Any = None,
+        wave_error: float | None = None,
     ) -> None:
         if t_ref is None:
             t_ref, moved = reference_time(tables, None)
@@ -88,6 +94,7 @@ class Likelihood:
             "interpolate": interpolate,
             "positions": positions,
             "phase_shifts": phase_shifts,
+            "wave_error": wave_error,
         }
         if distance_rule not in ("quadrature", "midpoint") or phase_method not in (
             "default",
@@ -99,15 +106,14 @@ class Likelihood:
             )
         if not 0 < tolerance < 1:
             raise InputError(f"tolerance is {tolerance}. Give one between 0 and 1.")
+        if not 0 <= (wave_error or 0) < 1:
+            raise InputError(f"wave_error is {wave_error}. Give one from 0 to 1.")
         if n_distances is not None:
             check_count("n_distances", n_distances)
         self.tables, self.chirp, self.t_ref = tables, chirp, t_ref
         self.threads = count_threads(threads)
         self._sky = geometry(tables, t_ref, chirp, positions, phase_shifts)
-        self._grid, self._basis = tables.grid, None
-        if chirp or not interpolate:
-            levels, roots = tables.shared("whiteners", lambda: exact.whiteners(tables.pulsars))
-            self._basis = exact.build_basis(tables.pulsars, levels, roots, t_ref, chirp)
+        self._grid = tables.grid if interpolate and not chirp else tables.lines(rough=True)
         priors = tuple(pulsar.distance for pulsar in tables.pulsars)
         if distance_rule == "midpoint":
             self._rules = distances.fixed_rules(distances.midpoints(priors, n_distances or 10))
@@ -120,6 +126,15 @@ class Likelihood:
             self._rules = distances.adaptive_rules(nodes, marks, self._grid, float(tolerance))
         self._local = threading.local()
         self._compiled: dict[Any, Any] = {}
+
+    @cached_property
+    def _basis(self) -> exact.Basis | None:
+        if self.options["interpolate"] and not self.chirp:
+            return None
+        error = self.options["wave_error"]
+        if error is None:
+            error = WAVE_ERROR * (self.tables.wide and self.options["interpolate"])
+        return chirp_basis(self.tables, self.t_ref, self.chirp, error)
 
     def replace(self, **changes: Any) -> "Likelihood":
         """A likelihood on the same tables with some options changed."""
@@ -141,16 +156,17 @@ class Likelihood:
 
     def phase_marginalized(self, theta: Any, distances_kpc: Any) -> Any:
         """ln L at given pulsar distances (P,), with the pulsar phases marginalized."""
+        if self.options["phase_method"] == "default":
+            return self._at_distances(theta, distances_kpc, None)
         terms = self._terms_at(theta, distances_kpc)
-        average = paper_average if self.options["phase_method"] == "paper" else log_phase_average
-        return (terms[0] + average(*terms[1:])).sum(axis=-1)
+        return (terms[0] + paper_average(*terms[1:])).sum(axis=-1)
 
     def full(self, theta: Any, distances_kpc: Any, p_phase: Any) -> Any:
         """ln L at given pulsar distances (P,) and orbital pulsar phases (P,), as in `cw_delay`."""
-        l0, l1, l2, l3, l4 = self._terms_at(theta, distances_kpc)
-        phi = -2 * per_pulsar_argument("p_phase", p_phase, len(self.tables))
-        sin, cos = np.sin(phi), np.cos(phi)
-        return (l0 + sin * (l1 + 2 * cos * l3) + cos * l2 + (2 * cos * cos - 1) * l4).sum(axis=-1)
+        if np.ndim(theta) == 1 and np.ndim(p_phase) > 1:  # one binary at many phases
+            shape, phases = np.shape(p_phase)[:-1], np.reshape(p_phase, (-1, np.shape(p_phase)[-1]))
+            return self.full([theta] * len(phases), distances_kpc, phases).reshape(shape)
+        return self._at_distances(theta, distances_kpc, p_phase)
 
     def phase_terms(self, theta: Any, distances_kpc: Array) -> Array:
         """(5, P, m): L₀ … L₄ of one binary at m rising distances per pulsar, for Φ = -2 p_phase."""
@@ -183,6 +199,7 @@ class Likelihood:
         theta = _checked_shape(theta)
         rows = theta.reshape(-1, 8)
         out = np.empty((len(rows), columns))
+        _ = self._basis  # built here, and not once in each thread
         run = self._run if self.options["phase_method"] == "default" else self._run_paper
         if len(rows) < 32 or self.threads == 1:
             run(rows, out)
@@ -196,7 +213,27 @@ class Likelihood:
         if bad >= 0:
             self._refuse(theta[bad])
 
-    def _call(self, function: Any, theta: Array, rules: Any, work: Any, out: Array) -> Any:
+    def _at_distances(self, theta: Any, distances_kpc: Any, p_phase: Any) -> Any:
+        theta, size = _checked_shape(theta), len(self.tables)
+        rows, given = theta.reshape(-1, 8), {"distances_kpc": distances_kpc, "p_phase": p_phase}
+        each = [
+            np.empty((0, size)) if x is None else _per_binary(k, x, len(rows), size)
+            for k, x in given.items()
+        ]
+        if not hasattr(self._local, "single"):
+            self._local.single = distances.fixed_rules(np.ones((size, 1, 2)))
+        out, work = np.empty(len(rows)), self._work(1)
+        if (
+            bad := self._call(kernel.at_distances, (rows, *each), self._local.single, work, out)
+        ) >= 0:
+            for name, values in zip(given, each):
+                per_pulsar_argument(name, values, size)
+            if (each[0] < 0).any():
+                raise InputError("distances_kpc must be positive.")
+            self._refuse(rows[bad])
+        return out if theta.ndim == 2 else out[0]
+
+    def _call(self, function: Any, theta: Any, rules: Any, work: Any, out: Array) -> Any:
         arguments = theta, self._sky, self._grid, rules, self._basis, work, out
         if function not in self._compiled:
             self._compiled[function] = entry_point(function, *arguments)
@@ -219,7 +256,8 @@ class Likelihood:
 
     def _work(self, n_distances: int) -> kernel.Work:
         if getattr(self._local, "room", 0) < n_distances:
-            self._local.work, self._local.room = workspace(self.tables, n_distances), n_distances
+            self._local.work = workspace(self.tables, n_distances, self._grid)
+            self._local.room = n_distances
         return self._local.work
 
     def _refuse(self, theta: Array) -> None:
@@ -229,6 +267,24 @@ class Likelihood:
             f"theta = {dict(zip(PARAMETERS, theta.tolist()))} is invalid. Give finite values in "
             "this order, with cosines in [-1, 1], log10_h < -5, log10_fgw > -14, log10_mc < 13."
         )
+
+
+def chirp_basis(tables: Tables, t_ref: float, chirp: bool, error: float) -> exact.Basis:
+    """What the kernel needs for waveforms that are not interpolated. `error` is `wave_error`."""
+    if error >= ROUGH["wave_error"]:
+        return exact.rough_basis(tables.comb, chirp, error)
+    levels, roots = tables.shared("whiteners", lambda: exact.whiteners(tables.pulsars))
+    basis = exact.build_basis(tables.pulsars, levels, roots, t_ref, chirp)
+    return basis._replace(comb=tables.comb, error=float(error)) if error else basis
+
+
+def _per_binary(name: str, values: Any, n: int, count: int) -> Array:
+    """`values` as (n or 1, P). The kernel finds any that are not finite."""
+    values = np.array(values, dtype=float, order="C", ndmin=2)
+    if values.shape != (1, count) and values.shape != (n, count):
+        per_pulsar_argument(name, values[0], count)
+        raise InputError(f"{name} has shape {values.shape}. Give ({count},) or ({n}, {count}).")
+    return values
 
 
 def per_pulsar_argument(name: str, values: Any, count: int) -> Array:
@@ -268,9 +324,10 @@ def geometry(
     return kernel.Geometry(rows, tables.f_max * (1 + 1e-12), float(tables.end - t_ref) * chirp)
 
 
-def workspace(tables: Tables, n_distances: int) -> kernel.Work:
+def workspace(tables: Tables, n_distances: int, grid: Grid | None = None) -> kernel.Work:
     """Scratch space for one thread."""
-    n_nodes = np.diff(tables.grid.first[:, 0], append=len(tables.grid.data)).max()
+    grid = grid or tables.grid
+    n_nodes = np.diff(grid.first[:, 0], append=len(grid.data)).max()
     order = max(len(pulsar.data) for pulsar in tables.pulsars)
     return kernel.allocate(len(tables), n_distances, n_nodes, order)
 

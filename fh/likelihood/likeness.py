@@ -14,11 +14,12 @@ from typing import Any
 import numpy as np
 
 from fh.core.constants import YEAR, Array
+from fh.likelihood.likelihood import ROUGH
 from fh.likelihood.varied import VariedLikelihood, at_fixed_noise, rough_tables
 from fh.noise.common import map_posterior
 
 _RUNGS = np.array([-2, -1.2, -0.8, -0.55, -0.35, -0.2, -0.05, 0.1, 0.3, 0.6, 1.2])  # dex
-_ROUGH = {"chirp": False, "interpolate": True, "tolerance": 0.03}
+_STEADY = {"chirp": False, "interpolate": True}
 
 
 class Likeness:
@@ -47,7 +48,8 @@ class Likeness:
             log10_A, gamma = self._map.draw(200, np.random.default_rng(0)).T
             self._gamma = float(np.median(gamma))
             high = np.quantile(self._amplitude(log10_A, gamma, np.log10(2 / like.tables.span)), 0.9)
-            self._rungs = np.column_stack([high + _RUNGS, np.full(len(_RUNGS), self._gamma)])
+            steps = _RUNGS[1::3] if like.tables.wide else _RUNGS  # there each takes much memory
+            self._rungs = np.column_stack([high + steps, np.full(len(steps), self._gamma)])
             self._rungs[:, 0] -= max(self._rungs[-1, 0] + 9.5, 0) + min(self._rungs[0, 0] + 29.5, 0)
         else:
             self._offset = 0.0 if own is None else float(like(reference))
@@ -57,7 +59,8 @@ class Likeness:
             return [rough_tables(noise, values) for values in noise.typical(self._rungs, sums)]
 
         tables = like.tables.kept((noise.prior, "ladder"), ladder) if own is None else ladder()
-        options = like.options | ({} if like.model else _ROUGH) | {"threads": noise.threads}
+        rough = ROUGH | ({"interpolate": False} if like.tables.wide else _STEADY)
+        options = like.options | ({} if like.model else rough) | {"threads": noise.threads}
         self._fixed = [at_fixed_noise(rung, like.model, **options) for rung in tables]
         self._reference = own
         if own is not None:
@@ -78,7 +81,7 @@ class Likeness:
                 out[near] += (1 - np.abs(place[near] - rung)) * fixed(steady[near])
         if self._reference is not None:
             out -= np.interp(
-                self._place(self._reference, common), range(len(_RUNGS)), self._at_reference
+                self._place(self._reference, common), range(len(self._rungs)), self._at_reference
             )
         return out
 
@@ -91,4 +94,4 @@ class Likeness:
         amplitude = self._amplitude(
             common[:, 0], common[:, 1], log10_f - 0.05
         )  # pulsar terms lie lower
-        return np.interp(amplitude, self._rungs[:, 0], range(len(_RUNGS)))
+        return np.interp(amplitude, self._rungs[:, 0], range(len(self._rungs)))

@@ -123,7 +123,7 @@ def products(tables: Tables, f: Array, t_ref: float | None = None) -> Array:
     out = np.empty((5, len(f), len(tables)))
     t_ref = tables.t_ref if t_ref is None else t_ref
     centres = np.array([pulsar.centre - t_ref for pulsar in tables.pulsars])
-    sinusoid_products(np.array(f, dtype=float), tables.grid, centres, out)
+    sinusoid_products(np.array(f, dtype=float), tables.lines(), centres, out)
     return out
 
 

@@ -7,12 +7,12 @@ import numpy as np
 
 from fh.core.constants import Array
 from fh.core.jit import inline, kernel
+from fh.likelihood.beyond import beyond
 from fh.likelihood.models import incoherent
 from fh.likelihood.phase import average_phases
 from fh.likelihood.polynomials import exp_by_squaring
 from fh.likelihood.waves import Waves
 from fh.noise.model import NoiseModel
-from fh.noise.rule import Rule
 
 _MOST_TERMS = 200_000  # (distance, node) pairs that are held at one time
 
@@ -32,13 +32,18 @@ def by_node(
     load = np.cumsum(1 + waves.size[:, p]) * max(len(rule), len(times) // 4) // _MOST_TERMS
     edges = [0, *np.flatnonzero(np.diff(load)) + 1, len(load)]
     parts = (slice(*pair) for pair in zip(edges, edges[1:]))
-    return np.vstack([_part(rule, variances[x], waves.take(x), mean[x], p, times) for x in parts])
+    return np.vstack([_part(noise, p, variances[x], waves.take(x), mean[x]) for x in parts])
 
 
-def _part(rule: Rule, variances: Array, waves: Waves, mean: Array, p: int, times: Array) -> Array:
-    earth, pairs, weights, first = waves.sampled(p, times)
+def _part(noise: NoiseModel, p: int, variances: Array, waves: Waves, mean: Array) -> Array:
+    rule = noise.rules[p]
+    earth, pairs, weights, first = waves.sampled(p, noise.tables.pulsars[p].times)
     signals = mean + earth @ rule.frame.projection * (waves.phases != "incoherent")
     log_l, products = rule.products(variances, signals, pairs @ rule.frame.projection, first)
+    if rule.frame.beyond:
+        more_log_l, more = beyond(noise, p, waves)
+        log_l += more_log_l[:, None]
+        products += more.T[:, None, :, None]
     change = np.zeros((len(log_l), 8 * len(rule.records)))
     if waves.phases == "incoherent":
         change[:] = incoherent(0.5, *products.transpose(2, 0, 1, 3)).reshape(change.shape)

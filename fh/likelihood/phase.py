@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 
+from fh.core.chance import choose
 from fh.core.constants import Array
 from fh.core.errors import InputError
 from fh.core.jit import inline, kernel
 from fh.likelihood.polynomials import cosh_by_doubling, exp_by_squaring, sin_cos
-from fh.noise.model import choose
 
 # The midpoint rule with 2, 4, 8 and 16 points is good to 5e-5 while C/C_max + D/D_max ≤ 1.
 _C_MAX = (2.3, 10.5, 46.0, 190.0)
@@ -52,6 +52,24 @@ def _average_all(terms: Array, out: Array) -> None:
         x, y, d = _rotate(terms[0, i], terms[1, i], terms[2, i], terms[3, i])
         peak, rest = _walk(x, y, d, _FULL_DIGITS)
         out[i] = peak + math.log(rest)
+
+
+@kernel
+def sum_of_averages(terms: Array, n: int, scratch: Array) -> float:
+    """Σ `log_phase_average` over n columns of `terms` (L₀ … L₄). `scratch` is (4, ≥ n)."""
+    x, y, d, value = scratch[0], scratch[1], scratch[2], scratch[3]
+    for i in range(n):
+        x[i], y[i], d[i] = _rotate(terms[1, i], terms[2, i], terms[3, i], terms[4, i])
+    _midpoint(x, y, d, value[:n], 8, 6)
+    total, product = 0.0, 1.0
+    for i in range(n):
+        if x[i] + y[i] + 4 * d[i] > 10:  # below that, those 8 points are good to 1e-10
+            peak, value[i] = _walk(x[i], y[i], d[i], _FULL_DIGITS)
+            total += peak
+        product *= value[i]
+        if i % 16 == 15:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)
 
 
 @inline

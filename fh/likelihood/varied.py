@@ -9,6 +9,7 @@ import numpy as np
 from fh.core.constants import Array
 from fh.core.errors import InputError
 from fh.core.machine import count_threads
+from fh.likelihood.beyond import beyond_at_phases
 from fh.likelihood.likelihood import Likelihood, per_pulsar_argument
 from fh.likelihood.models import Model, SinusoidLikelihood
 from fh.likelihood.nodes import by_node
@@ -89,9 +90,9 @@ class VariedLikelihood:
     def full(self, theta: Any, distances_kpc: Any, p_phase: Any) -> Any:
         """ln L at given pulsar distances (P,) and orbital pulsar phases (P,), as in `cw_delay`."""
         waves, common, in_band = self.waves(theta, distances_kpc)
-        signals = self.signals(waves, self._each_pulsar("p_phase", p_phase, in_band))
-        out = np.full(len(in_band), -np.inf)
-        out[in_band] = self.noise.log_l(common, signals).sum(axis=1) - self.noise.log_z
+        phases, out = self._each_pulsar("p_phase", p_phase, in_band), np.full(len(in_band), -np.inf)
+        out[in_band] = self.noise.log_l(common, self.signals(waves, phases)).sum(axis=1)
+        out[in_band] += beyond_at_phases(self.noise, waves, phases) - self.noise.log_z
         return out if np.ndim(theta) == 2 else out[0]
 
     def by_node(self, theta: Array) -> list[Array]:

@@ -57,18 +57,21 @@ class Waves(NamedTuple):
         nodes = np.stack([kpc, np.full_like(kpc, 1 / each)], axis=-1)
         return self._replace(nodes=nodes, start=start, size=np.full_like(start, each))
 
+    def distances(self, p: int) -> tuple[Array, Array]:
+        """In pulsar p: each signal's first distance (n + 1,), and all with their weights (N, 2)."""
+        count = self.size[:, p]
+        first = np.append(0, np.cumsum(count))
+        places = np.repeat(self.start[:, p] - first[:-1], count) + np.arange(first[-1])
+        return first, self.nodes[p, places]
+
     def sampled(self, p: int, times: Array) -> tuple[Array, Array, Array, Array]:
         """In pulsar p, at K times [s]: the Earth terms (n, K); u and v of
         each distance (2N, K); the weights of the distances (N,); and each signal's first (n + 1,).
 
         The pulsar term is -(u cos φ + v sin φ), where φ is twice `p_phase`.
         """
-        count = self.size[:, p]
-        first = np.append(0, np.cumsum(count))
-        nodes = self.nodes[
-            p, np.repeat(self.start[:, p] - first[:-1], count) + np.arange(first[-1])
-        ]
-        earth, pairs = np.empty((len(count), len(times))), np.empty((2 * len(nodes), len(times)))
+        first, nodes = self.distances(p)
+        earth, pairs = np.empty((len(self.f), len(times))), np.empty((2 * len(nodes), len(times)))
         _sample(
             self.f,
             self.rate,

@@ -32,11 +32,6 @@ def log_sum(log_l: Array) -> Array:
     return top + np.log(np.exp(log_l - top[..., None]).sum(axis=-1))
 
 
-def choose(log_weights: Array, rng: np.random.Generator) -> Array:
-    """One column of each row, by the Gumbel-max trick."""
-    return (log_weights + rng.gumbel(size=log_weights.shape)).argmax(axis=1)
-
-
 @dataclass(frozen=True, eq=False)
 class NoiseModel:
     """The rules of all pulsars, and the posterior of the common process without any signal.
@@ -177,7 +172,7 @@ def _rules(tables: Tables, prior: NoisePrior, resolution: float, threads: int) -
     red = tables.red
 
     def one(p: int) -> Any:
-        return frame(tables.pulsars[p], red[p], tables.f_max)
+        return frame(tables.pulsars[p], red[p], tables.f_max, tables.wide)
 
     frames: list[Frame] = tables.shared(
         "frames", lambda: each(one, len(red), threads), any_noise=True

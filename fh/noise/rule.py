@@ -3,6 +3,9 @@
 Signals and the common process fill only m directions of the whitened data, about two for each
 cycle of `f_max`. At each node, the red noise in the other directions is marginalized beforehand.
 That leaves a constant, data z (m,) and their covariance N (m, m).
+
+On a wide band, signals fill far more directions than the noise does. The m directions are then the
+noise's, and what lies beyond them is the same at every node.
 """
 
 from dataclasses import dataclass, replace
@@ -33,6 +36,8 @@ class Frame(NamedTuple):
     common: (m, 2 × frequencies) that of the common process, with one time origin for all pulsars.
     projection: (K, m) from a waveform's values at the pulsar's `times`.
     modes: (frequencies, m (m + 1) / 2) the covariance of each common frequency, as a triangle.
+    beyond: on a wide band, `Compressed.root` of the other directions, and the matrix that turns
+        `RedProducts.data` into their `Compressed.data`.
     """
 
     whitener: Array
@@ -40,9 +45,10 @@ class Frame(NamedTuple):
     common: Array
     projection: Array
     modes: Array
+    beyond: tuple[Array, Array] | None = None
 
 
-def frame(pulsar: Compressed, products: RedProducts, f_max: float) -> Frame:
+def frame(pulsar: Compressed, products: RedProducts, f_max: float, wide: bool = False) -> Frame:
     """What a `Rule` needs that does not depend on the residuals or the prior."""
     root, whitener = products.whitened()
     k, n = len(pulsar.data), products.n_fourier
@@ -53,11 +59,15 @@ def frame(pulsar: Compressed, products: RedProducts, f_max: float) -> Frame:
     if "common" in products.laws:
         common = common @ products.common_turn
 
-    waves = np.hstack([root[:, n:] @ chebyshev.probes(k, pulsar.span, f_max).T, common])
-    sizes = np.linalg.norm(waves, axis=0)
-    turn, singular, _ = np.linalg.svd(waves / np.maximum(sizes, 1e-2 * sizes.max()))
-    m = -(-int((singular > _LEFT_OUT).sum()) // 4) * 4
-    turn = np.pad(turn, ((0, 0), (0, max(m - len(turn), 0))))
+    waves = red if wide else root[:, n:] @ chebyshev.probes(k, pulsar.span, f_max).T
+    sizes = np.linalg.norm(waves := np.hstack([waves, common]), axis=0)
+    turn, singular, _ = np.linalg.svd(waves / np.maximum(sizes, 1e-2 * sizes.max() + 1e-300))
+    m = max(-(-int((singular > _LEFT_OUT / (100 if wide else 1)).sum()) // 4) * 4, 4)
+    turn, beyond = np.pad(turn, ((0, 0), (0, max(m - len(turn), 0)))), None
+    if wide:
+        signals = turn[:, m:].T @ root[:, n:]
+        triangle = np.linalg.qr(np.vstack([signals, np.zeros((k, k))[len(signals) :]]), mode="r")
+        turn, beyond = turn[:, :m], (np.asarray(triangle), signals.T @ (turn[:, m:].T @ whitener))
     # Of the other directions, only those that the red noise reaches are kept.
     others, singular, _ = np.linalg.svd(turn[:, m:].T @ red, full_matrices=False)
     reached = others[:, singular > 1e-6 * np.linalg.norm(red)]
@@ -69,7 +79,7 @@ def frame(pulsar: Compressed, products: RedProducts, f_max: float) -> Frame:
     modes += _MARGIN * np.trace(modes, axis1=1, axis2=2)[:, None, None] * np.eye(m)
     projection = (turn[:m] @ root[:, n:] @ chebyshev.transform(k)).T.copy()
     triangles = np.ascontiguousarray(modes[:, *np.tril_indices(m)])
-    return Frame(turn @ whitener, turn @ red, common, projection, triangles)
+    return Frame(turn @ whitener, turn @ red, common, projection, triangles, beyond)
 
 
 @dataclass(frozen=True, eq=False)

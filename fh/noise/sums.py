@@ -11,9 +11,11 @@ one factorization whitens them all.
 
 import math
 
+import numpy as np
+
 from fh.core.constants import Array
 from fh.core.jit import inline, kernel
-from fh.core.lanes import WIDTH, inverse_root, load, same, store
+from fh.core.lanes import WIDTH, load, same, store
 
 
 @inline
@@ -46,10 +48,10 @@ def _factor(work: Array, m: int, rows: int) -> None:
             _eliminate(work, m, i, j)
             first, below, second = j * m + j, (j + 1) * m + j, (j + 1) * m + j + 1
             if j >= i:
-                store(work, first, inverse_root(load(work, first)))
+                store(work, first, 1 / np.sqrt(load(work, first)))
                 off = load(work, below) * load(work, first)
                 store(work, below, off)
-                store(work, second, inverse_root(load(work, second) - off * off))
+                store(work, second, 1 / np.sqrt(load(work, second) - off * off))
             one, off, two = load(work, first), load(work, below), load(work, second)
             for row in range(max(i, j + 2), i + 4):
                 x = load(work, row * m + j) * one

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from fh.core.constants import Array
 from fh.tables.compress import Compressed
@@ -72,11 +73,15 @@ def data_table(pulsars: Sequence[Compressed], node_filters: Sequence[Array]) -> 
 
 
 def build_grid(
-    pulsars: Sequence[Compressed], node_filters: Sequence[Array], density: float, kind: str
+    pulsars: Sequence[Compressed],
+    node_filters: Sequence[Array],
+    density: float,
+    kind: str,
+    crossed: bool = True,
 ) -> Grid:
-    """Tabulate every pulsar, given its `filters`."""
+    """Tabulate every pulsar, given its `filters`. Unless `crossed`, the 2-D tables are empty."""
     nodes = np.array([len(c) for c in node_filters])
-    sizes = np.column_stack([nodes, nodes * (nodes + 7) // 2])
+    sizes = np.column_stack([nodes, nodes * (nodes + 7) // 2 * crossed])
     first = np.cumsum(sizes, axis=0) - sizes
     cross, diagonal = np.empty((sizes[:, 1].sum(), 4)), np.zeros((nodes.sum(), 7, 4))
     weights = WEIGHTS[kind]
@@ -85,12 +90,14 @@ def build_grid(
         white = np.zeros((n + 3, 2, len(pulsar.data)))
         white[:n] = (c.reshape(2 * n, -1) @ pulsar.root.T).reshape(c.shape)
         flat = white.reshape(2 * (n + 3), -1)
-        products = (flat @ flat.T).reshape(n + 3, 2, n + 3, 2).transpose(0, 2, 1, 3)
-        for a in range(n):
-            start = pair + a * (a + 7) // 2
-            cross[start : start + a + 4].reshape(-1, 2, 2)[:] = products[a, : a + 4]
-        stencil = np.arange(n - 3)[:, None] + np.arange(4)
-        blocks = products[stencil[:, :, None], stencil[:, None, :]].reshape(n - 3, 16, 4)
+        if crossed:
+            products = (flat @ flat.T).reshape(n + 3, 2, n + 3, 2).transpose(0, 2, 1, 3)
+            for a in range(n):
+                start = pair + a * (a + 7) // 2
+                cross[start : start + a + 4].reshape(-1, 2, 2)[:] = products[a, : a + 4]
+        stencils = sliding_window_view(flat, 8, axis=0)[: 2 * (n - 3) : 2]
+        blocks = (stencils.mT @ stencils).reshape(n - 3, 4, 2, 4, 2)
+        blocks = blocks.transpose(0, 1, 3, 2, 4).reshape(n - 3, 16, 4)
         diagonal[node : node + n - 3, :, :3] = pair_weights.T @ blocks[:, :, [0, 1, 3]]
     per_hz = density * np.array([pulsar.span for pulsar in pulsars])
     data = data_table(pulsars, node_filters)

@@ -24,12 +24,15 @@ from fh.data.names import canonical
 from fh.data.noise import PowerLaw, one_common
 from fh.data.positions import is_b1950_of
 from fh.data.sky import correlation_matrix, draw_correlated
-from fh.tables import grid, storage
+from fh.tables import comb, grid, storage
 from fh.tables.columns import count_noise_rows
 from fh.tables.compress import Compressed, Fit, compress, digest, time_order, update
 from fh.tables.fourier import check_fit, compress_fourier
+from fh.tables.grid import Grid
 from fh.tables.realizations import realized, with_background
 from fh.tables.red import RedProducts, red_changes
+
+WIDE = 5.01e-8  # [Hz]
 
 Signal = Callable[[Array, Array, int], Array]
 """A delay [s] as a function of times [s], a pulsar's position and its place in the array."""
@@ -127,20 +130,47 @@ class Tables:
         """The one common process of all pulsars, as correlations need it."""
         return one_common([red.laws.get("common") for red in self.red], needs_power)
 
+    @property
+    def wide(self) -> bool:
+        """Whether the band holds binaries that chirp too much for the steady model to find them."""
+        return self.f_max > WIDE
+
     @cached_property
-    def grid(self) -> grid.Grid:
+    def grid(self) -> Grid:
         """The two 1-D and three 2-D interpolants, built on first use."""
-        settings = self.density, self.interpolation
         if "grid" not in self._shared:
             spans = [pulsar.span for pulsar in self.pulsars]
             _check_memory(grid.grid_bytes(spans, self.f_max, self.density), len(self), self.f_max)
+        return self._grid("grid", self.density, True)
+
+    def lines(self, rough: bool = False) -> Grid:
+        """A grid for one frequency at a time. On a wide band it lacks the 2-D tables, which would
+        take gigabytes; and if `rough`, it has only enough points to show the noise.
+        """
+        density = 3.0 if rough else self.density
+        if not self.wide:
+            return self.grid
+        return self.kept(("lines", density), lambda: self._grid(("lines", density), density, False))
+
+    def _grid(self, key: Hashable, density: float, crossed: bool) -> Grid:
+        settings = density, self.interpolation
         filters = self.shared(
             ("filters", *settings),
             lambda: [grid.filters(p, self.f_max, *settings) for p in self.pulsars],
             any_noise=True,
         )
-        built = self.shared("grid", lambda: grid.build_grid(self.pulsars, filters, *settings))
+        built = self.shared(key, lambda: grid.build_grid(self.pulsars, filters, *settings, crossed))
         return built._replace(data=grid.data_table(self.pulsars, filters))
+
+    @cached_property
+    def comb(self) -> comb.Comb:
+        """The sinusoids that add up to chirps, built on first use."""
+        if "comb" not in self._shared:
+            spans = [pulsar.span for pulsar in self.pulsars]
+            _check_memory(comb.comb_bytes(spans, self.f_max), len(self), self.f_max)
+        built = self.shared("comb", lambda: comb.build_comb(self.pulsars, self.f_max))
+        data = [comb.data_products(pulsar, self.f_max) for pulsar in self.pulsars]
+        return built._replace(data=np.concatenate(data))
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 file, atomically. docs/formats.md describes it."""
@@ -313,6 +343,7 @@ def compress_array(
     density: float = 0,
 ) -> list[tuple[Compressed, Fit]]:
     """`compress` for every pulsar, if that fits in memory with a grid of this `density`."""
+    density = 3 if f_max > WIDE else density  # there, a search needs no more
     _check_memory(_bytes_needed(array, f_max, density, count_threads(threads)), len(array), f_max)
     span = total_span([pulsar.timing for pulsar in array])
     return _each(lambda pulsar: compress(pulsar, f_max, span), (array.pulsars,), threads, progress)
