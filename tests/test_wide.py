@@ -54,16 +54,18 @@ def test_up_to_the_edge_of_the_band_against_enterprise(epochs, wide, log10_f, le
     theta[2] += np.log10(scale)
     expected = sum(ref.log_ratio(p, scale * x, c) for p, x, c in zip(epochs, waves, inverses))
     like = wide.kept("exact", lambda: fh.Likelihood(wide, chirp=True))
-    assert like.full(theta, binary.distances_kpc, binary.p_phase) == pytest.approx(expected, abs=1e-3)
+    assert like.full(theta, binary.distances_kpc, binary.p_phase) == pytest.approx(
+        expected, abs=1e-3
+    )
 
 
 def test_the_comb_is_used_and_agrees_with_the_time_basis(wide):
     theta = fh.Prior(log10_h=(-15, -12.5)).draw(wide, 1500, 0)
-    exact, ours, rough = (fh.Likelihood(wide, True, wave_error=x)(theta) for x in (0, None, 0.01))
+    exact, ours, rough = (fh.Likelihood(wide, True, wave_error=x)(theta) for x in (0, None, 0.1))
     counts = exact > -300
     assert counts.sum() > 800 and np.array_equal(np.isinf(exact), np.isinf(ours))
     assert 0 < np.abs(ours[counts] - exact[counts]).max() < 1e-3
-    assert np.quantile(np.abs(rough[counts] - exact[counts]), 0.95) < 0.1
+    assert np.quantile(np.abs(rough[counts] - exact[counts]), 0.95) < 0.5
 
 
 def test_following_the_frequency_keeps_the_prior(wide):
@@ -73,7 +75,9 @@ def test_following_the_frequency_keeps_the_prior(wide):
     log_weights, levels = follows.log_density(theta), [0.1, 0.5, 0.9, 0.99]
     assert follows.follows and logsumexp(log_weights) == pytest.approx(np.log(200_000), abs=0.01)
     expected = np.quantile(plain.draw(100_000, rng)[:, 3:5], levels, axis=0)
-    assert quantile(theta[:, 3:5], normalized(log_weights), levels) == pytest.approx(expected, abs=0.02)
+    assert quantile(theta[:, 3:5], normalized(log_weights), levels) == pytest.approx(
+        expected, abs=0.02
+    )
 
 
 def test_a_strong_chirp_is_found(wide):
@@ -88,8 +92,13 @@ def test_a_strong_chirp_is_found(wide):
 
 def test_the_evidence_is_that_of_plain_draws_from_the_prior(wide):
     prior = fh.Prior(log10_h=(-14.5, -13.5), log10_fgw=(-7.2, -6.6), log10_mc=(8, 9.3))
-    like, result = fh.Likelihood(wide, True), fh.search(wide, 1, prior, n_live=400, n_effective=1000)
-    values = np.exp(like(Space(prior, wide, ref.T_REF, True).draw(40_000, np.random.default_rng(0))))
+    like, result = (
+        fh.Likelihood(wide, True),
+        fh.search(wide, 1, prior, n_live=400, n_effective=1000),
+    )
+    values = np.exp(
+        like(Space(prior, wide, ref.T_REF, True).draw(40_000, np.random.default_rng(0)))
+    )
     error = np.hypot(values.std() / values.mean() / 200, result.ln_bayes_factor_error)
     assert error < 0.05 and abs(np.log(values.mean()) - result.ln_bayes_factor) < 4 * error
 
@@ -104,7 +113,9 @@ def test_varied_noise_against_a_grid(wide):
 def test_correlations_against_the_narrow_band(epochs, wide):
     binary = fh.draw_binary(wide, [0.5, 0.2, -13.2, -7.8, 9.3, 1.0, 4.0, 0.6], 1)
     found, expected = (
-        fh.Likelihood(x, True, correlations="hd").full(binary.theta, binary.distances_kpc, binary.p_phase)
+        fh.Likelihood(x, True, correlations="hd").full(
+            binary.theta, binary.distances_kpc, binary.p_phase
+        )
         for x in (wide, fh.build_tables(epochs))
     )
     assert found == pytest.approx(expected, abs=1e-3) and abs(expected) > 1

@@ -110,18 +110,23 @@ def walk(
 
 
 def measure(
-    target: Target, start: Draws, periodic: Array, n_effective: int, rng: np.random.Generator
+    target: Target,
+    start: Draws,
+    periodic: Array,
+    n_effective: int,
+    rng: np.random.Generator,
+    rugged: bool = False,
 ) -> tuple[Draws, float]:
     """Adaptive importance sampling from rough `start` draws. Returns draws and the error of ln Z.
 
     No draw is weighed against a proposal that was fitted to it, so the rounds are independent
-    estimates.
+    estimates. A `rugged` target gets a larger proposal, and more draws to train it.
     """
-    size, rounds = max(3000, 2 * n_effective), [start]
+    size, rounds = max(6000 if rugged else 3000, 2 * n_effective), [start]
     for number in range(_WARM_UP + _MOST_ROUNDS):
         if number < _WARM_UP or number % 2 == _WARM_UP % 2:
             training = pooled(rounds)
-            most = int(np.clip(size // 150, 30, 60))
+            most = 100 if rugged else int(np.clip(size // 150, 30, 60))
             mixture = fit_mixture(training.u, broadened(training), periodic, most, rng)
             mixture = mixture.patched(training, most // 2, rng)
         u, valid = mixture.draw(size, rng)

@@ -30,7 +30,7 @@ POOR_EFFICIENCY = 0.25  # below this, the exact model is sampled itself
 DISTANCE_ERROR = 0.02  # the largest error in ln L that the distance sum may have
 EFFORTS = (1, 2, 4)  # multiples of n_live, tried in turn until a search has converged
 _HEAVY = 1 / 6  # the share of the chirp mass's prior that is explored a second time
-_CLOSE_LOOKS, _HOPEFUL = 3, 7.0  # the most boxes explored in full; how far ln Z may lag for that
+_LOOKS, _HOPE = 15, 6.5  # the most further looks at boxes; what a first glance may miss of ln Z
 _FINEST = 1e-8  # the smallest tolerance worth trying
 
 LogLikelihood = Callable[[Array], Array]
@@ -100,10 +100,11 @@ class Run:
         """Run the sampler, with each of the `EFFORTS` until it converges.
 
         It has converged with a quarter of the effective samples asked for, and twice their error.
+        With `boxes` a tenth will do, since countless minor peaks then give the weights a long tail.
         `start` stands in for the first exploration. A `slow` likelihood gets fewer live points.
         """
         target, periodic = self.target(like), self.space.periodic
-        earlier = [start] if start else []
+        earlier, least = [start] if start else [], 10 if self.boxes else 4
         for effort in EFFORTS:
             again = f", at {effort} times the effort" * (effort > 1)
             self.bar.set_description(f"exploring the {label}{again}")
@@ -116,9 +117,9 @@ class Run:
                     earlier.append(self.find_modes(target, n_live))
                 self.bar.set_description(f"measuring the {label}")
                 draws, error = measure(
-                    target, pooled(earlier), periodic, self.n_effective, self.rng
+                    target, pooled(earlier), periodic, self.n_effective, self.rng, bool(self.boxes)
                 )
-                done = converged(normalized(draws.log_weights), error, self.n_effective / 4)
+                done = converged(normalized(draws.log_weights), error, self.n_effective / least)
             if done:
                 break
             earlier = [draws]
@@ -153,15 +154,26 @@ class Run:
         return Draws(*map(np.concatenate, zip(found, heavy)))
 
     def _with_boxes(self, target: Target, found: Draws, n_live: int) -> Draws:
-        """Add a glance at each box, and a close look at those few that may hold the evidence."""
-        periodic, few = self.space.periodic, max(n_live // 10, 50)
-        parts = [explore_box(target, periodic, box, few, self.rng) for box in self.boxes]
-        log_z = np.array([logsumexp(own.log_weights) for own in (*parts, found)])
-        for i in np.argsort(-log_z[:-1])[:_CLOSE_LOOKS]:
-            if log_z[i] > log_z.max() - _HOPEFUL:
-                parts[i] = explore_box(target, periodic, self.boxes[i], n_live, self.rng)
-                log_z[i] = logsumexp(parts[i].log_weights)
-        return Draws(*map(np.concatenate, zip(found, *parts)))
+        """Add a glance at each box, and further looks at those that may hold the evidence.
+
+        A run tends to settle in one mode, so several small ones find more than a large one.
+        """
+
+        def look(i: int, size: int) -> None:
+            looks[i].append(explore_box(target, self.space.periodic, self.boxes[i], size, self.rng))
+            log_z[i] = max(log_z[i], logsumexp(looks[i][-1].log_weights))
+
+        looks: list[list[Draws]] = [[] for _ in self.boxes]
+        log_z, whole = np.full(len(looks), -np.inf), logsumexp(found.log_weights)
+        for i in range(len(looks)):
+            look(i, max(n_live // 10, 50))
+        for _ in range(_LOOKS):
+            hopeful = np.flatnonzero(log_z > max(log_z.max(), whole, 0) - _HOPE)
+            i = min(hopeful, key=lambda i: (len(looks[i]), -log_z[i]), default=-1)
+            if i < 0 or len(looks[i]) > _LOOKS / 3 or log_z.max() < -2:
+                break
+            look(i, max(n_live // 4, 50))
+        return Draws(*map(np.concatenate, zip(found, *map(pooled, looks))))
 
     def refine(self, like: Like, found: Posterior) -> Like:
         """Tighten the distance sum until a much finer one agrees on posterior samples."""

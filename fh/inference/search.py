@@ -57,7 +57,7 @@ def search(
     sampler: "importance", "dynesty" or "eryn". docs/inference.md compares them.
     n_live: how thoroughly the prior is explored. More is safer against a narrow peak.
     n_effective: effective samples to collect. The error of ln B is then under 1/√n_effective.
-        By default 4000; half of that with varied noise, and half again on a wide band.
+        By default 4000; 2000 with varied noise; and 1000 on a band past 50 nHz.
     vary: "red", "common" or both: the noise to marginalize. `prior` may bound it.
     correlations: those of the common process: "hd", "monopole", "dipole", a (P, P) matrix, or a
         function that makes one from the positions. An eighth as many samples are then collected.
@@ -68,7 +68,7 @@ def search(
         raise InputError(f"sampler is {sampler!r}. Choose from {SAMPLERS}.")
     check_seed(seed)
     began, prior, vary = time.perf_counter(), prior or Prior(), varied(vary)
-    default = (2000 if vary else 4000) // (2 if tables.wide else 1)
+    default = 1000 if tables.wide else 2000 if vary else 4000
     n_effective = default if n_effective is None else n_effective
     n_live, n_effective = (
         check_count("n_live", n_live, 50),
@@ -127,7 +127,7 @@ def _sample_fixed(
     if model:
         like = at_fixed_noise(tables, model, **options)
         return run.sample(like), like
-    exact = options | {"chirp": run.space.evolving, "interpolate": False}
+    exact: dict[str, Any] = options | {"chirp": run.space.evolving, "interpolate": False}
     exact.setdefault("wave_error", WAVE_ERROR * run.space.evolving)
     like = Likelihood(tables, **exact)
     look_at_tracks(run, like)

@@ -24,7 +24,7 @@ from fh.tables.tables import Tables
 
 TOLERANCE = 2e-3
 WAVE_ERROR = 2e-5
-ROUGH = {"tolerance": 0.03, "wave_error": 0.01}  # options that are enough to find the way
+ROUGH = {"tolerance": 0.25, "wave_error": 0.1}  # options that give ln L to about 0.1
 
 
 class Likelihood:

@@ -19,7 +19,7 @@ from fh.likelihood.varied import VariedLikelihood, at_fixed_noise, rough_tables
 from fh.noise.common import map_posterior
 
 _RUNGS = np.array([-2, -1.2, -0.8, -0.55, -0.35, -0.2, -0.05, 0.1, 0.3, 0.6, 1.2])  # dex
-_STEADY = {"chirp": False, "interpolate": True}
+_STEADY = {"chirp": False, "interpolate": True, "tolerance": 0.03}
 
 
 class Likeness:
@@ -59,7 +59,7 @@ class Likeness:
             return [rough_tables(noise, values) for values in noise.typical(self._rungs, sums)]
 
         tables = like.tables.kept((noise.prior, "ladder"), ladder) if own is None else ladder()
-        rough = ROUGH | ({"interpolate": False} if like.tables.wide else _STEADY)
+        rough = ROUGH | {"interpolate": False} if like.tables.wide else _STEADY
         options = like.options | ({} if like.model else rough) | {"threads": noise.threads}
         self._fixed = [at_fixed_noise(rung, like.model, **options) for rung in tables]
         self._reference = own
