@@ -9,7 +9,6 @@ dependencies:
   - pip
   - arviz>=0.20,<1
   - astropy-healpix>=1.0.3
-  - corner>=2.2
   - distributed>=2024.8
   - dynesty>=3.0
   - enterprise-pulsar>=3.4

@@ -5,8 +5,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+from tqdm import tqdm
+
 from fh.cli.arguments import build_parser
 from fh.core.errors import FhWarning, InputError
+from fh.core.jit import on_first_compile
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -14,7 +17,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     from fh.cli import commands, inputs  # matplotlib, which --help need not wait for
 
-    with warnings.catch_warnings(action="default", category=FhWarning):
+    with (
+        warnings.catch_warnings(action="default", category=FhWarning),
+        on_first_compile(_compiling),
+    ):
         warnings.showwarning = _show
         try:
             inputs.check_flags(args)
@@ -30,6 +36,11 @@ def main(argv: Sequence[str] | None = None) -> int:
             print("fh: interrupted. The same command resumes.", file=sys.stderr)
             return 130
     return 0
+
+
+def _compiling() -> None:
+    text = "fh: compiling kernels for this processor, for about half a minute. They are then kept."
+    tqdm.write(text, file=sys.stderr)
 
 
 def _show(message: Any, category: Any, filename: str, lineno: int, *_: Any, **__: Any) -> None:

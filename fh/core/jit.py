@@ -3,12 +3,14 @@
 import hashlib
 import os
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from llvmlite import binding
+from numba.core import event
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -61,6 +63,23 @@ def kernel(function: Function) -> Function:
         return cast(Function, numba.jit(function, cache=folder is not None, **_OPTIONS))  # type: ignore
     finally:
         numba.config.CACHE_DIR = before  # type: ignore[attr-defined]
+
+
+def on_first_compile(tell: Callable[[], None]) -> AbstractContextManager[Any]:
+    """Within this, call `tell` once if a kernel has to be compiled."""
+
+    class Listener(event.Listener):
+        told = False
+
+        def on_start(self, _: Any) -> None:
+            if not self.told:
+                self.told = True
+                tell()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    return event.install_listener("numba:compile", Listener())
 
 
 def inline(function: Function) -> Function:

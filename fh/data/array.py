@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -53,6 +54,12 @@ class Timing:
         with naming(self.name):
             self._check()
         object.__setattr__(self, "position", self.position / np.linalg.norm(self.position))
+
+    @cached_property
+    def by_backend(self) -> dict[str, Array]:
+        """A mask of each backend's TOAs."""
+        names, which = np.unique(self.backends, return_inverse=True)
+        return {str(name): which == i for i, name in enumerate(names)}
 
     def _check(self) -> None:
         n = len(self.toas)

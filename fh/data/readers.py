@@ -13,8 +13,10 @@ import numpy as np
 from fh.core.constants import Array
 from fh.core.errors import InputError, naming
 from fh.core.files import format_of, read_hdf5
+from fh.core.machine import count_threads, each
 from fh.core.text import read_text
 from fh.data.array import Timing
+from fh.data.chunks import read_sparse
 from fh.data.keys.tempo import par_values
 from fh.data.par_tim import pair_up, read_pair
 from fh.data.pickles import PickledPulsar, load_pickle
@@ -30,6 +32,12 @@ def read_source(source: Any) -> list[Timing]:
         x for x in given if isinstance(x, Path)
     }
     pairs = pair_up(pars, tims, in_order) if pars else {}
+    heavy = [
+        (own, own != item)
+        for item, own in listed
+        if isinstance(own, Path) and own.suffix == ".hdf5"
+    ]
+    early = dict(zip(heavy, each(lambda i: read_file(*heavy[i]), len(heavy), count_threads(None))))
     timings = []
     for item, own in listed:
         if not isinstance(own, Path):
@@ -38,7 +46,7 @@ def read_source(source: Any) -> list[Timing]:
             with naming(own):
                 timings += _par(own, pairs[own])
         elif own not in tims:
-            timings += read_file(own, in_folder=own != item)
+            timings += early.get((own, own != item)) or read_file(own, in_folder=own != item)
         elif own == item and not pars:
             raise InputError(f"{own} has no .par file with it. Give both.")
     if given and not timings:
@@ -164,7 +172,7 @@ def _hdf5(path: Path) -> list[Timing]:
             errors=file["TOA uncertainties"][()],
             radio_mhz=file["Radio frequencies"][()],
             backends=_backends(file.get("Flags", {}), len(toas)),
-            design=file["Design matrix"][()],
+            design=read_sparse(file["Design matrix"]),
             position=file["Pulsar sky position"][()],
             pdist=file["Estimated distance"][()] if "Estimated distance" in file else None,
             column=partial(_hdf5_column, path.resolve()),

@@ -8,6 +8,7 @@ from fh.core.ceilings import check_count
 from fh.core.chance import choose
 from fh.core.constants import Array
 from fh.core.errors import InputError
+from fh.core.machine import each
 from fh.inference.result import Result
 from fh.inference.weights import resample
 from fh.likelihood.distances import quadrature
@@ -55,7 +56,7 @@ def draw_pulsars(result: Result, tables: Tables, seed: Any, n: int) -> tuple[Pul
     elif isinstance(like := result.likelihood(tables), VariedLikelihood):
         hidden = draw_hidden(like, theta, rng)
     else:
-        return draw_conditionals(like, theta, rng), None
+        return draw_conditionals(like.replace(wave_error=1e-3), theta, rng), None
     red = hidden[..., 2:] if "red" in result.vary else None
     return PulsarDraws(theta, hidden[..., 0], hidden[..., 1]), red
 
@@ -65,13 +66,15 @@ def draw_conditionals(like: Likelihood, theta: Array, rng: np.random.Generator) 
     priors = [pulsar.distance for pulsar in like.tables.pulsars]
     nodes, weights = quadrature(priors, [_DISTANCES]).transpose(2, 0, 1)
     cells, rows = np.gradient(nodes, axis=1), np.arange(len(priors))
-    distances, phases = np.empty((2, len(theta), len(priors)))
-    for binary, kpc, p_phase in zip(theta, distances, phases):
-        terms = like.phase_terms(binary, nodes)
+    streams = rng.spawn(len(theta))
+
+    def one(i: int) -> tuple[Array, Array]:
+        terms, own = like.phase_terms(theta[i], nodes), streams[i]
         with np.errstate(divide="ignore"):
-            chosen = choose(terms[0] + log_phase_average(*terms[1:]) + np.log(weights), rng)
-        kpc[:] = np.abs(
-            nodes[rows, chosen] + cells[rows, chosen] * rng.uniform(-0.5, 0.5, len(rows))
-        )
-        p_phase[:] = draw_phases(like.phase_terms(binary, kpc[:, None])[1:, :, 0], rng)
+            chosen = choose(terms[0] + log_phase_average(*terms[1:]) + np.log(weights), own)
+        kpc = np.abs(nodes[rows, chosen] + cells[rows, chosen] * own.uniform(-0.5, 0.5, len(rows)))
+        return kpc, draw_phases(like.phase_terms(theta[i], kpc[:, None])[1:, :, 0], own)
+
+    drawn = np.reshape(each(one, len(theta), like.threads), (len(theta), 2, len(priors)))
+    distances, phases = drawn.transpose(1, 0, 2)
     return PulsarDraws(theta, distances, phases)

@@ -11,7 +11,7 @@ from scipy.special import chdtri, logsumexp
 
 from fh.core.constants import Array
 from fh.inference.mixture import fit_mixture
-from fh.inference.weights import Draws, converged, normalized, unseen_variance
+from fh.inference.weights import Draws, converged, normalized, quantile, unseen_variance
 
 Target = Callable[[Array], Array]
 """ln of likelihood × prior density at points (n, d) of the unit cube."""
@@ -127,7 +127,9 @@ def measure(
         if number < _WARM_UP or number % 2 == _WARM_UP % 2:
             training = pooled(rounds)
             most = 100 if rugged else int(np.clip(size // 150, 30, 60))
-            mixture = fit_mixture(training.u, broadened(training), periodic, most, rng)
+            mixture = fit_mixture(
+                training.u, broadened(training) + edge(training), periodic, most, rng
+            )
             mixture = mixture.patched(training, most // 2, rng)
         u, valid = mixture.draw(size, rng)
         log_l = target(u[valid])
@@ -166,3 +168,18 @@ def broadened(draws: Draws) -> Array:
     weights = normalized(draws.log_weights)
     weights += 0.4 * normalized(draws.log_weights - 0.3 * draws.log_target)
     return np.minimum(weights, np.sort(weights)[-min(20, len(weights))])
+
+
+def edge(draws: Draws) -> Array:
+    """Training weights for the peaks above a plateau, as far as the posterior lies on one.
+
+    Signals too faint to see all have the same likelihood, and take few draws to sum. Those at the
+    edge of being seen hold many minor peaks, which make most of the variance.
+    """
+    weights = normalized(draws.log_weights)
+    above = draws.log_target - quantile(draws.log_target, weights, 0.5)
+    if above.max() <= 2:
+        return 0 * weights
+    peaks = normalized(np.where(above > 2, draws.log_weights + 0.2 * above, -np.inf))
+    peaks = np.minimum(peaks, np.sort(peaks)[-min(20, len(peaks))])
+    return 2 * (weights @ (np.abs(above) < 0.3)) ** 2 * peaks

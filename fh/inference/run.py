@@ -142,7 +142,7 @@ class Run:
         first = explore_with_eryn if self.sampler == "eryn" else explore
         n_live = max(n_live // 4, 50) if self.boxes else n_live  # those hold the narrow peaks
         found = first(target, space.periodic, n_live, rng)
-        found = self._with_boxes(target, found, n_live)
+        found = self._with_boxes(target, found, n_live) if self.boxes else found
         if "log10_mc" not in space.axes or logsumexp(found.log_weights) < 0:
             return found
         n_live, axis = (

@@ -131,7 +131,8 @@ def _sample_fixed(
     exact.setdefault("wave_error", WAVE_ERROR * run.space.evolving)
     like = Likelihood(tables, **exact)
     look_at_tracks(run, like)
-    fast = like.replace(**ROUGH) if tables.wide else Likelihood(tables, **options)
+    rough: dict[str, Any] = {"tolerance": 0.1}
+    fast = like.replace(**ROUGH) if tables.wide else Likelihood(tables, **rough | options)
     found = run.sample(lambda theta: fast(run.steady(theta)))
     like = run.refine(like, found)
     return run.correct(found, like), like

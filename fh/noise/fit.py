@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 from scipy.linalg import blas, cho_solve, cholesky, lapack, solve_triangular
-from scipy.optimize import lsq_linear, minimize
 
 from fh.core.constants import YEAR, Array
 from fh.core.errors import InputError
@@ -89,6 +88,8 @@ def maximize(pulsar: Pulsar, white: bool, laws: Sequence[PowerLaw]) -> Best:
 
 def _newton(slope: Array, information: Array, low: Array, high: Array) -> Array:
     """The best step of the white noise within bounds, given that the power laws will follow it."""
+    from scipy.optimize import lsq_linear
+
     if not (n := len(slope)):
         return slope
     cross = information[:n, n:]
@@ -141,6 +142,8 @@ class _Problem:
 
     def _best_spectra(self, gram: Array, data: Array, last: Array | None) -> tuple[Array, float]:
         """The best (laws, 2), and what they add to ln L."""
+        from scipy.optimize import minimize
+
         if not self.laws:
             return np.empty((0, 2)), 0.0
 
@@ -259,7 +262,7 @@ def _problem(pulsar: Pulsar, white: bool, laws: Sequence[PowerLaw]) -> _Problem:
 def _white_parts(pulsar: Pulsar) -> tuple[Noise, list[Part]]:
     """The ECORR blocks, and each backend's terms in units of its typical errors."""
     timing, squares = pulsar.timing, pulsar.timing.errors**2
-    masks = {str(name): timing.backends == name for name in np.unique(timing.backends)}
+    masks = timing.by_backend
     epochs = {name: shared_epochs(timing.toas, mask) for name, mask in masks.items()}
     noise = with_ecorr(squares, [(rows, 0.0) for own in epochs.values() for rows in own])
     owners = np.repeat(list(masks), [len(own) for own in epochs.values()])

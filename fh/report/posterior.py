@@ -1,6 +1,5 @@
 """Pictures of a posterior: the corner plot and the sky map."""
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
 from scipy.ndimage import gaussian_filter
 
 from fh.core.constants import Array
@@ -17,7 +17,7 @@ from fh.inference.weights import resample
 from fh.report.style import BLACK, BLUE, COLOURS, LABELS, RED, SKY, styled
 from fh.tables.tables import Tables
 
-_FEW = 100
+_FEW, _BINS = 100, 30
 
 
 @styled
@@ -28,42 +28,37 @@ def overlay(
     ranges: Any = None,
 ) -> Figure:
     """A corner plot of several sets of equally weighted samples, with 50% and 90% contours."""
-    with warnings.catch_warnings(action="ignore", category=FutureWarning):
-        import corner  # it imports ArviZ, which is slow and announces its next release
-
     matplotlib.rcParams["font.size"] = 12
     if ranges is None:
         ranges = np.quantile(np.vstack(list(samples.values())), [0.001, 0.999], axis=0).T
     size = len(names)
-    figure = Figure(figsize=(1.5 * size + 1.5, 1.5 * size + 1.5), layout="tight")
+    inches = 1.5 * size + 1.5
+    figure = Figure(figsize=(inches, inches), layout="tight")
     figure.set_layout_engine("none")  # leaves a placeholder, so that saving does not lay it out
+    margins = {"left": 1.2 / inches, "right": 1 - 0.3 / inches}
+    margins |= {"bottom": margins["left"], "top": margins["right"]}
+    panels = figure.add_gridspec(size, size, wspace=0.05, hspace=0.05, **margins)
+    for j, i in zip(*np.triu_indices(size)):
+        axis = figure.add_subplot(panels[i, j], xlim=ranges[j])
+        for values, colour in zip(samples.values(), COLOURS):
+            if i == j:
+                density, edges = np.histogram(values[:, i], _BINS, ranges[i], density=True)
+                axis.stairs(density, edges, color=colour, linewidth=1.4)
+            else:
+                _contours(
+                    axis, values[:, [j, i]], [ranges[j], ranges[i]], colour, len(samples) == 1
+                )
+        if truth is not None:
+            for line, value in ((axis.axvline, truth[j]), (axis.axhline, truth[i]))[: 1 + (i > j)]:
+                if value is not None:
+                    line(value, color=BLACK, linewidth=0.9)
+        if i > j:
+            axis.set_ylim(ranges[i])
+        _ticks(axis.xaxis, names[j] if i == size - 1 else "")
+        _ticks(axis.yaxis, names[i] if j == 0 < i else "")
+    figure.align_labels()
     handles = [Line2D([], [], color=c, label=label) for label, c in zip(samples, COLOURS)]
-    for values, colour in zip(samples.values(), COLOURS):
-        corner.corner(
-            values,
-            fig=figure,
-            labels=[LABELS.get(name, name) for name in names],
-            range=ranges,
-            color=colour,
-            bins=30,
-            smooth=1.0,
-            levels=(0.5, 0.9),
-            max_n_ticks=4,
-            labelpad=0.22,
-            plot_datapoints=False,
-            plot_density=len(samples) == 1,
-            no_fill_contours=True,
-            hist_kwargs={"density": True, "linewidth": 1.4},
-            quiet=True,
-        )
-    for axis in figure.axes[:: size + 1]:
-        axis.set_ylim(0, 1.1 * max(p.get_xy()[:, 1].max() for p in axis.patches))  # type: ignore[attr-defined]
-    for scale in (scale for axis in figure.axes for scale in (axis.xaxis, axis.yaxis)):
-        low, high = scale.get_view_interval()  # a label at an edge runs into the next panel's
-        ticks = np.array(scale.get_majorticklocs())
-        scale.set_ticks(ticks[np.abs(ticks - (low + high) / 2) < 0.45 * (high - low)])
     if truth is not None:
-        corner.overplot_lines(figure, truth, color=BLACK, linewidth=0.9)
         handles.append(Line2D([], [], color=BLACK, linewidth=0.9, label="injected"))
     place: Any = {"loc": "upper right", "bbox_to_anchor": (0.95, 0.95), "fontsize": 15}
     if size < 4:  # the empty corner is small, so the legend starts where it does
@@ -76,6 +71,34 @@ def overlay(
         }
     figure.legend(handles=handles, **place)
     return figure
+
+
+def _levels(mass: Array) -> Array:
+    """The heights of the contours that hold 90% and 50% of a histogram."""
+    ordered = np.sort(mass.ravel())[::-1]
+    return ordered[np.searchsorted(np.cumsum(ordered), ordered.sum() * np.array([0.9, 0.5]))] * [
+        1 - 1e-9,
+        1,
+    ]
+
+
+def _contours(axis: Any, values: Array, ranges: Any, colour: str, shaded: bool) -> None:
+    counts, *edges = np.histogram2d(values[:, 0], values[:, 1], _BINS, ranges)
+    mass = gaussian_filter(counts.T, 1.0)
+    if shaded:
+        shade = matplotlib.colors.LinearSegmentedColormap.from_list("", ["white", colour])
+        axis.pcolormesh(*edges, mass, cmap=shade, vmin=0, vmax=1.3 * mass.max(), rasterized=True)
+    centres = ((edge[1:] + edge[:-1]) / 2 for edge in edges)
+    axis.contour(*centres, mass, _levels(mass), colors=colour)
+
+
+def _ticks(scale: Any, name: str) -> None:
+    """Only the outer panels have any, since ticks take most of the time to draw."""
+    low, high = scale.get_view_interval()  # a label at an edge runs into the next panel's
+    ticks = MaxNLocator(4).tick_values(low, high) if name else np.empty(0)
+    ticks = np.array([x for x in ticks if abs(x - (low + high) / 2) < 0.45 * (high - low)])
+    scale.set_ticks(ticks, [f"{x + 0:.7g}".replace("-", "−") for x in ticks.round(12)], rotation=45)
+    scale.set_label_text(LABELS.get(name, name))
 
 
 def plot_corner(result: Result, truth: Any = None) -> Figure:
@@ -142,12 +165,10 @@ def plot_sky(result: Result, tables: Tables, truth: Any = None) -> Figure:
     mass = gaussian_filter(
         mass, max(0.6, np.sqrt(4 * area / result.n_effective)), mode=("reflect", "wrap")
     )
-    ordered = np.sort(mass.ravel())[::-1]
-    levels = ordered[np.searchsorted(np.cumsum(ordered), [0.9, 0.5])] * [1 - 1e-9, 1]
     figure = Figure(figsize=(6.4, 3.9))
     axis = sky_axes(figure)
     x, y = on_map(*((edge[1:] + edge[:-1]) / 2 for edge in edges))
-    axis.contourf(x, y, mass, [*levels, np.inf], colors=[SKY, BLUE])
+    axis.contourf(x, y, mass, [*_levels(mass), np.inf], colors=[SKY, BLUE])
     handles = [Patch(color=BLUE, label="50%"), Patch(color=SKY, label="90%")]
     handles.append(mark_pulsars(axis, tables.positions))
     if truth is not None:

@@ -48,16 +48,15 @@ class Term:
 
     def select(self, timing: Timing) -> Array:
         """A mask of the TOAs that the term covers."""
-        labels, which = np.unique(timing.backends, return_inverse=True)
-        wanted, unwanted = self.backends.lower(), self.not_backends.lower()
-        names = [str(label).lower() for label in labels]
-        chosen = [
-            fnmatchcase(x, wanted) and not (unwanted and fnmatchcase(x, unwanted)) for x in names
-        ]
+        chosen = np.zeros(len(timing.toas), dtype=bool)
+        for name, mask in timing.by_backend.items():
+            unwanted = self.not_backends and fnmatchcase(name.lower(), self.not_backends.lower())
+            if fnmatchcase(name.lower(), self.backends.lower()) and not unwanted:
+                chosen |= mask
         if self.mhz is None:
-            return np.array(chosen)[which]
+            return chosen
         radio = radio_of(timing, "a term with a band")
-        return np.array(chosen)[which] & (self.mhz[0] < radio) & (radio <= self.mhz[1])
+        return chosen & (self.mhz[0] < radio) & (radio <= self.mhz[1])
 
 
 def radio_of(timing: Timing, what: str) -> Array:
@@ -84,7 +83,7 @@ class Convention:
     delay: dict[str, Term] = field(default_factory=dict)
 
     def fits(self, timing: Timing, keys: Keys) -> bool:
-        marks = ((self.backends, np.unique(timing.backends)), (self.keys, keys))
+        marks = ((self.backends, timing.by_backend), (self.keys, keys))
         return not (self.backends or self.keys) or any(
             fnmatchcase(str(name).lower(), pattern.lower())
             for patterns, names in marks

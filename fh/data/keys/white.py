@@ -35,13 +35,13 @@ class Entry(NamedTuple):
 
 def take_white(timing: Timing, keys: Keys, convention: Convention, options: NoiseOptions) -> Noise:
     """Take the white-noise keys out of `keys`."""
-    labels, which = np.unique(timing.backends, return_inverse=True)
-    backends = {str(label): which == i for i, label in enumerate(labels)}
+    backends = timing.by_backend
     entries = _entries(timing, keys, convention, backends)
     absent = [entry for entry in entries if entry.mask is None]
     entries = [entry for entry in entries if entry.mask is not None]
     given = {
-        kind: _spread(entries, kind, len(which)) for kind in ("efac", "t2equad", "tnequad", "equad")
+        kind: _spread(entries, kind, len(timing.toas))
+        for kind in ("efac", "t2equad", "tnequad", "equad")
     }
     for backend, mask in backends.items():
         if np.isnan(given["efac"][mask]).any():
