@@ -28,13 +28,13 @@ figures: $(READY)
 	    $(if $(filter quick,$(PROFILE)),notebooks/tutorial.ipynb) $(sort $(wildcard notebooks/0*.ipynb))
 
 calibration: $(READY)
-	$(SIMULATE) $(call notebooks,calibration errors varied marginalized correlated)
+	$(SIMULATE) $(call notebooks,calibration chirps errors varied marginalized correlated)
 
 vetting: $(READY)
 	$(SIMULATE) $(call notebooks,models false-alarms detection backgrounds)
 
 real: $(READY)
-	$(RUN) --public "$(PUBLIC)" $(call notebooks,mdc challenge epta ng15)
+	$(RUN) --public "$(PUBLIC)" $(call notebooks,mdc challenge epta ng15 band)
 
 check: $(READY)
 	@$(PY) -m fh.studies.scorecard notebooks/claims.toml "$(OUT)"
@@ -65,6 +65,7 @@ lint: $(READY)
 bench: $(READY)
 	$(ONE_THREAD) $(PY) -m benchmarks.speed --furgehullam "$(FURGEHULLAM)" --out "$(OUT)/benchmarks.json"
 	$(ONE_THREAD) $(PY) -m benchmarks.noise --public "$(PUBLIC)" --out "$(OUT)/benchmarks-noise.json"
+	$(ONE_THREAD) $(PY) -m benchmarks.band --public "$(PUBLIC)" --out "$(OUT)/benchmarks-band.json"
 	$(ONE_THREAD) $(PY) -m benchmarks.fit --public "$(PUBLIC)" --out "$(OUT)/benchmarks-fit.json"
 	$(PY) -m benchmarks.vectorized
 

@@ -45,8 +45,19 @@ def measured(code: Path, words: list[Any]) -> dict[str, float]:
     return {"wall": time.perf_counter() - began, "cpu": usage.ru_utime + usage.ru_stime, "gb": peak}
 
 
-def searches(files: list[Path], options: list[Any], seeds: int, slow_seeds: int) -> dict[str, Any]:
-    """The mean cost of each kind of blind search, and its ln B on each seed."""
+def real_data(public: Path) -> tuple[list[Path], list[Any]]:
+    """The pulsar files, and the flags for their noise and distances."""
+    folder = public.resolve() / "ng15"
+    noise, distances = folder / "v1p1_all_dict.json", folder / "pulsar_distances_15yr.pkl"
+    return sorted(folder.glob("hdf5/*.hdf5")), ["--noise", noise, "--distances", distances]
+
+
+def searches(
+    files: list[Path], options: list[Any], kinds: dict[str, tuple[list[str], int]]
+) -> dict[str, Any]:
+    """The mean cost of each kind of blind search, given its flags and its number of seeds, and
+    its ln B on each seed. The kind "baseline" runs the old code.
+    """
     with TemporaryDirectory() as folder:
         old, out = Path(folder, "old"), Path(folder, "run")
         old.mkdir()
@@ -69,15 +80,14 @@ def searches(files: list[Path], options: list[Any], seeds: int, slow_seeds: int)
             }
 
         small = ["--n-live", "50", "--n-effective", "50", "--fix", "log10_h", "-17"]
-        for code, flags in ((old, FIXED), (ROOT, FIXED), (ROOT, VARIED)):
-            search(code, files[3:5], 0, flags + small)
-        kinds = {"baseline": (old, FIXED), "fixed": (ROOT, FIXED)}
-        kinds |= {"varied": (ROOT, VARIED), "correlated": (ROOT, CORRELATED)}
+        codes = {kind: old if kind == "baseline" else ROOT for kind in kinds}
+        for kind, (flags, _) in kinds.items():
+            search(codes[kind], files[7:9], 0, flags + small)
         runs = [
-            {"kind": kind} | search(code, files, seed, flags)
-            for seed in range(1, seeds + 1)
-            for kind, (code, flags) in kinds.items()
-            if kind != "correlated" or seed <= slow_seeds
+            {"kind": kind} | search(codes[kind], files, seed, flags)
+            for seed in range(1, 1 + max(seeds for _, seeds in kinds.values()))
+            for kind, (flags, seeds) in kinds.items()
+            if seed <= seeds
         ]
     return {
         kind: own[["wall", "cpu", "error"]].mean().to_dict()
@@ -115,7 +125,7 @@ def targets(found: dict[str, Any]) -> pd.DataFrame:
     """Each figure with what it must reach, and the aim."""
     runs, rows = found["searches"], []
     for kind, must, aim, gb in (
-        ("fixed", "1", "", ""),
+        ("fixed", "1", "0.5", ""),
         ("varied", "8", "3", "3"),
         ("correlated", "16", "4", "4"),
     ):
@@ -141,18 +151,17 @@ def main() -> None:
     parser.add_argument("--correlated-seeds", type=int, default=3)
     parser.add_argument("--out", type=Path, required=True)
     args = parser.parse_args()
-    folder = args.public.resolve() / "ng15"
-    if not (files := sorted(folder.glob("hdf5/*.hdf5"))):
-        print(f"Varied noise was not timed: {folder} has no pulsars. Run make data.")
+    files, options = real_data(args.public)
+    if not files:
+        print(f"Varied noise was not timed: {args.public} has no pulsars. Run make data.")
         return
-    noise, distances = folder / "v1p1_all_dict.json", folder / "pulsar_distances_15yr.pkl"
     found: dict[str, Any] = {"hardware": hardware(), "pulsars": len(files)}
+    kinds = {"baseline": (FIXED, args.seeds), "fixed": (FIXED, args.seeds)}
+    kinds |= {"varied": (VARIED, args.seeds), "correlated": (CORRELATED, args.correlated_seeds)}
     # First, while this process is small: a child inherits its parent's peak memory.
-    found["searches"] = searches(
-        files, ["--noise", noise, "--distances", distances], args.seeds, args.correlated_seeds
-    )
+    found["searches"] = searches(files, options, kinds)
     write_json(args.out, found)
-    array = fh.load_array(files, noise, distances, (-14.17, 3.34))
+    array = fh.load_array(files, options[1], options[3], (-14.17, 3.34))
     tables = fh.build_tables(array)
     found["build"] = timing.seconds(lambda: fh.build_tables(array, threads=1))
     found["with_noise"] = timing.seconds(lambda: tables.with_noise(common=paper.COMMON))

@@ -76,12 +76,12 @@ def base_array(data: str = "", **options: Any) -> PulsarArray:
     return load_folder(data, **{"common": COMMON} | options)
 
 
-def small_tables(data: str = "", count: int = 8, **options: Any) -> Tables:
-    """The pulsars of `base_array` with the most weight, at two TOAs a month, to 15 nHz."""
+def small_tables(data: str = "", count: int = 8, f_max: float = 1.5e-8, **options: Any) -> Tables:
+    """The pulsars of `base_array` with the most weight, at two TOAs a month."""
     array = average_epochs(base_array(data, **options))
     weight = {p.name: np.ptp(p.toas) ** 2 * (1 / p.noise.variance).sum() for p in array}
     best = array.select(sorted(sorted(weight, key=weight.__getitem__)[-count:]))
-    return build_tables(simulate_noise(best, NOISE_SEED), 1.5e-8)
+    return build_tables(simulate_noise(best, NOISE_SEED), f_max)
 
 
 def frequency_bias(f: Any, log10_mc: Any, span: float) -> Any:
