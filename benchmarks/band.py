@@ -54,7 +54,7 @@ def targets(found: dict[str, Any]) -> pd.DataFrame:
         rows.append(
             (f"{name} nHz: CPU, × 20 nHz", cases[name]["cpu"] / cases["20"]["cpu"], "< 12", "3")
         )
-    peer = read_mapping(ROOT / "data/peers.json")["furgehullam"]["near"]
+    peer = read_mapping(ROOT / "data/peers.json")["FürgeHullám"]["seconds"]["near"]
     rows.append(
         ("exact call, × FürgeHullám's stored one", peer / cases["170"]["call"], "> 5", "25")
     )

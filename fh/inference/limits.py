@@ -11,7 +11,8 @@ from fh.core.ceilings import check_count, check_frequency
 from fh.core.constants import Array
 from fh.core.errors import FhWarning, InputError, warn
 from fh.core.files import PathLike
-from fh.inference.prior import Prior, check_unit
+from fh.inference.bounds import check_unit
+from fh.inference.prior import Prior
 from fh.inference.result import Result
 from fh.inference.stored import child_seed, search_once
 from fh.inference.weights import effective_size, quantile

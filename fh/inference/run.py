@@ -30,7 +30,7 @@ POOR_EFFICIENCY = 0.25  # below this, the exact model is sampled itself
 DISTANCE_ERROR = 0.02  # the largest error in ln L that the distance sum may have
 EFFORTS = (1, 2, 4)  # multiples of n_live, tried in turn until a search has converged
 _HEAVY = 1 / 6  # the share of the chirp mass's prior that is explored a second time
-_LOOKS, _HOPE = 15, 6.5  # the most further looks at boxes; what a first glance may miss of ln Z
+_LOOKS = 15  # the most further looks at boxes
 _FINEST = 1e-8  # the smallest tolerance worth trying
 
 LogLikelihood = Callable[[Array], Array]
@@ -61,6 +61,13 @@ class Posterior(NamedTuple):
         return self.theta[resample(self.weights, n, rng)]
 
 
+class Box(NamedTuple):
+    """A part of the cube (2, d), and how far its ln Z may lag for it to be looked at again."""
+
+    corners: Array
+    hope: float
+
+
 def posterior_density(space: Space, like: LogLikelihood) -> Target:
     """ln of likelihood × prior in the cube. The likelihood is not asked where the prior is zero."""
 
@@ -87,7 +94,7 @@ class Run:
     warnings: tuple[str, ...] = ()
     diagnostics: dict[str, Any] = field(default_factory=dict)
     steady_first: bool = True  # whether the fast model is the steady one
-    boxes: list[Array] = field(default_factory=list)  # parts of the cube to explore on their own
+    boxes: list[Box] = field(default_factory=list)  # parts of the cube to explore on their own
     draws: Draws = field(init=False)  # all those of the latest `sample`
 
     def sample(
@@ -160,15 +167,18 @@ class Run:
         """
 
         def look(i: int, size: int) -> None:
-            looks[i].append(explore_box(target, self.space.periodic, self.boxes[i], size, self.rng))
+            looks[i].append(
+                explore_box(target, self.space.periodic, self.boxes[i].corners, size, self.rng)
+            )
             log_z[i] = max(log_z[i], logsumexp(looks[i][-1].log_weights))
 
         looks: list[list[Draws]] = [[] for _ in self.boxes]
         log_z, whole = np.full(len(looks), -np.inf), logsumexp(found.log_weights)
         for i in range(len(looks)):
             look(i, max(n_live // 10, 50))
+        hope = np.array([box.hope for box in self.boxes])
         for _ in range(_LOOKS):
-            hopeful = np.flatnonzero(log_z > max(log_z.max(), whole, 0) - _HOPE)
+            hopeful = np.flatnonzero(log_z > max(log_z.max(), whole, 0) - hope)
             i = min(hopeful, key=lambda i: (len(looks[i]), -log_z[i]), default=-1)
             if i < 0 or len(looks[i]) > _LOOKS / 3 or log_z.max() < -2:
                 break

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from fh.inference.run import Run
+from fh.core.constants import Array
+from fh.inference.run import Box, Run
 from fh.likelihood.tracks import best_tracks
 from fh.likelihood.waveform import decay_rate
 
 _TRACKS = 8
+_HOPE = 6.5  # what a glance may miss of ln Z. Long sweeps are slow to compute, and get less.
 
 
 def look_at_tracks(run: Run, like: Any) -> None:
@@ -22,12 +24,21 @@ def look_at_tracks(run: Run, like: Any) -> None:
     if not space.follows or (count := min(int((high - low) * tables.span / 4), _TRACKS)) < 1:
         return
     run.bar.set_description("scanning chirps")
-    for track in best_tracks(tables, space.band, count, like.options["positions"]):
-        unit = decay_rate.py_func(np.mean(track.f), 0.0)  # type: ignore[attr-defined]
+
+    def mass(f: Any, rate: Any) -> Array:
+        unit = decay_rate.py_func(f, 0.0)  # type: ignore[attr-defined]
+        return 0.6 * np.log10(np.maximum(rate, 1e-200) / unit)
+
+    def allowed(f: Array, rate: Array) -> Array:
+        return space.holds(f, mass(f, rate))
+
+    for track in best_tracks(tables, space.band, count, like.options["positions"], allowed):
         box = space.box(
             log10_fgw=np.log10(np.maximum(track.f, low)),
-            log10_mc=0.6 * np.log10(np.maximum(track.rate, 1e-300) / unit),
-            log10_h=np.log10(np.maximum(track.strain, 1e-300)),
+            log10_mc=mass(np.mean(track.f), track.rate),
+            log10_h=np.log10(np.maximum(track.strain, 1e-200)),
         )
-        if (box[1] > box[0]).all():
-            run.boxes.append(box)
+        inside = space.to_theta(box[0] + (box[1] - box[0]) * run.rng.random((100, space.size)))
+        if (box[1] > box[0]).all() and np.isfinite(space.log_density(inside)).sum() >= 10:
+            sweep = 3 / 8 * track.f[0] * track.rate[0] * tables.span**2
+            run.boxes.append(Box(box, _HOPE if sweep < 10 else _HOPE / 3))

@@ -4,6 +4,7 @@ On a wide band, a binary's peak is too narrow for a sampler to come upon. Its Ea
 in four amplitudes, though, so all tracks through the band can be tried in a few matrix products.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -26,14 +27,23 @@ class Track(NamedTuple):
 
 
 def best_tracks(
-    tables: Tables, band: tuple[float, float], count: int, positions: Array | None = None
+    tables: Tables,
+    band: tuple[float, float],
+    count: int,
+    positions: Array | None = None,
+    allowed: Callable[[Array, Array], Array] | None = None,
 ) -> list[Track]:
     """Up to `count` distinct tracks that are within `band` [Hz] at the middle of the span.
+
+    `allowed` picks among them by frequency and decay rate.
 
     One pulsar's own term can outdo the Earth term. So every other track is ranked by what is
     left of Fe without its loudest pulsar.
     """
     f, step, sweep = _grid(tables, band)
+    if allowed:
+        kept = allowed(f, step * np.maximum(sweep - 0.5, 1e-6)) | allowed(f, step * (sweep + 0.5))
+        f, step, sweep = (x[kept | (sweep == 0)] for x in (f, step, sweep))
     fe, rest, strain = np.hstack(
         [
             _statistic(tables, f[part], (step * sweep)[part], positions)

@@ -1,0 +1,47 @@
+"""The bounds of a binary's parameters: the usual ones, and those that a user gives."""
+
+from typing import Any
+
+import numpy as np
+
+from fh.core.errors import InputError
+from fh.noise.prior import is_noise
+
+TURN = 2 * np.pi
+
+# Bécsy (2024), Section 3. The frequency runs from 1/T to the top of the tables.
+DEFAULT_BOUNDS = {
+    "cos_inc": (-1.0, 1.0),
+    "cos_gwtheta": (-1.0, 1.0),
+    "log10_h": (-18.0, -11.0),
+    "log10_mc": (7.0, 10.0),
+    "phase0": (0.0, TURN),
+    "gwphi": (0.0, TURN),
+    "psi": (0.0, np.pi),
+}
+PERIODS = {"phase0": TURN, "gwphi": TURN, "psi": np.pi}
+
+
+def pair(name: str, value: Any) -> tuple[float, float]:
+    """(low, high), from that or from one number."""
+    try:
+        low, high = np.broadcast_to(np.asarray(value, dtype=float), 2).tolist()
+    except (TypeError, ValueError):
+        low = high = np.nan
+    if not -np.inf < low <= high < np.inf:
+        raise InputError(f"the prior on {name} is {value!r}. Give a number, or (low, high).")
+    check_unit(name, low, high)
+    return low, high
+
+
+def check_unit(name: str, low: float, high: float) -> None:
+    """Refuse bounds that can only be a value without its logarithm, or in another unit."""
+    small = name in ("log10_h", "log10_fgw") or (is_noise(name) and name.endswith("log10_A"))
+    if (small and high > 0) or (name == "log10_mc" and high > 20):
+        unit = {"log10_fgw": " of Hz", "log10_mc": " of solar masses"}.get(name, "")
+        raise InputError(
+            f"{name} reaches {high:g}, which looks like a value without its logarithm. Give "
+            f"log10{unit}, such as {np.log10(high):.4g}."
+        )
+    if name in PERIODS and max(-low, high) > 2 * TURN + 0.01:
+        raise InputError(f"{name} runs from {low:g} to {high:g}, as if in degrees. Give radians.")

@@ -1,0 +1,201 @@
+"""The coordinates in which the samplers see a prior."""
+
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fh.core.constants import PARAMETERS, Array
+from fh.core.errors import InputError
+from fh.inference.bounds import DEFAULT_BOUNDS, PERIODS, TURN, pair
+from fh.likelihood.kernel import in_band
+from fh.likelihood.waveform import chirp, decay_rate, strain_times_distance
+from fh.noise.prior import COMMON, Box
+from fh.tables.tables import Tables
+
+if TYPE_CHECKING:
+    from fh.inference.prior import Prior
+
+
+class Space:
+    """A prior on some tables, as a map from the unit cube of its free parameters.
+
+    The map keeps volumes but removes two nuisances. The phase is taken at mid-span, where it does
+    not trade against frequency. And a binary's angles become phase ± 2 psi, the phases of its two
+    circular polarizations, which folds the mode at (phase0 + π, psi + π/2) onto its twin.
+    """
+
+    def __init__(
+        self,
+        prior: "Prior",
+        tables: Tables,
+        t_ref: float,
+        evolving: bool = False,
+        defaults: Mapping[str, Any] | None = None,
+        common: Box | None = None,
+        follow: bool = False,
+    ) -> None:
+        """`defaults` lists the parameters of a model other than the binary, with their bounds.
+        `common` adds those of a varied common process, after the signal's.
+        `follow` lets the frequency's coordinate be that at mid-span, where it does not trade
+        against the mass. The density in the cube then makes up for that.
+        """
+        self.prior, self.evolving, self._f_max = prior, evolving, tables.f_max
+        self._middle, self._end = (tables.start + tables.end) / 2 - t_ref, tables.end - t_ref
+        self.names = PARAMETERS if defaults is None else tuple(defaults)
+        self.names += COMMON if common else ()
+        self._at = {name: i for i, name in enumerate(self.names)}
+        if unknown := sorted(set(prior.bounds) - set(self.names)):
+            raise InputError(f"the prior names {unknown}. Choose from {self.names}.")
+        if prior.distance_mpc and defaults is not None:
+            raise InputError("only a binary has a distance. Leave out distance_mpc.")
+        band = (-np.log10(tables.span), np.log10(tables.f_max))
+        usual = DEFAULT_BOUNDS | {"log10_fgw": band} | dict(zip(COMMON, common or ()))
+        given = {k: v for k, v in (defaults or {}).items() if v is not None}
+        self.bounds = {n: pair(n, (usual | given | prior.bounds).get(n)) for n in self.names}
+        tables.check_frequencies(10 ** np.array(self.bounds["log10_fgw"]))
+        for name, (low, high) in self.bounds.items():
+            if name.startswith("cos_") and not -1 <= low <= high <= 1:
+                raise InputError(f"the prior on {name} is {(low, high)}. Keep it within [-1, 1].")
+        if prior.distance_mpc:  # the strain's coordinate holds log10 of the distance
+            self.bounds["log10_h"] = pair("distance_mpc", np.log10(prior.distance_mpc))
+        self._low, high = np.array(list(self.bounds.values())).T
+        self._width = high - self._low
+        self._free = self._width > 0
+        self.axes = tuple(name for name, free in zip(self.names, self._free) if free)
+        self.size = len(self.axes)
+        whole = [np.isclose(w, PERIODS.get(n, np.nan)) for n, w in zip(self.names, self._width)]
+        self.periodic = np.array(whole)[self._free]
+        self._whole = {name for name, is_whole in zip(self.names, whole) if is_whole}
+        self._folded = {"phase0", "psi"} <= self._whole and "cos_inc" in self.names
+        self.allowed = self._allowed_share() if evolving else 1.0
+        self.follows = False
+        if follow and evolving and self._free[3] and self._middle > 0:
+            self._follow()
+
+    def to_theta(self, u: Array) -> Array:
+        """(n, size) in the cube → (n, parameters)."""
+        unit = np.zeros((len(u), len(self.names)))
+        unit[:, self._free] = u
+        if self._folded:
+            left, right = unit[:, self._at["phase0"]].copy(), unit[:, self._at["psi"]].copy()
+            unit[:, self._at["phase0"]] = (left + right) / 2
+            unit[:, self._at["psi"]] = (left - right) / 2 % 1
+        theta = self._low + self._width * unit
+        if self.follows:
+            theta[:, 3] -= 3 * np.log10(chirp(10 ** theta[:, 3], theta[:, 4], -self._middle)[0])
+        f = 10 ** theta[:, self._at["log10_fgw"]]
+        if "phase0" in self._whole:
+            clock = chirp(f, theta[:, 4], self._middle)[1] if self.evolving else self._middle
+            self._turn(theta, "phase0", -TURN * f * np.nan_to_num(clock))
+        if self.prior.distance_mpc:
+            theta[:, 2] = np.log10(strain_times_distance(f, theta[:, 4])) - theta[:, 2]
+        return theta
+
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        """n samples of the prior, by rejection."""
+        low, high = self.bounds.get("log10_h", (0, 0))
+        ceiling = np.log1p(np.log(10) * (high - low)) * (self.prior.amplitude == "uniform")
+        found = np.empty((0, len(self.names)))
+        while len(found) < n:
+            theta = self.to_theta(rng.random((n, self.size)))
+            chance = np.exp(self.log_density(theta) - ceiling) * self.allowed
+            found = np.vstack([found, theta[rng.random(n) < chance]])
+        return self.unfold(found[:n], rng)
+
+    def unfold(self, theta: Array, rng: np.random.Generator) -> Array:
+        """Move each sample to either twin mode at random."""
+        theta = theta.copy()
+        if self._folded:
+            twin = rng.integers(2, size=len(theta))
+            self._turn(theta, "phase0", np.pi * twin)
+            self._turn(theta, "psi", np.pi / 2 * twin)
+        return theta
+
+    def log_density(self, theta: Array) -> Array:
+        """ln of the prior's density in the cube; -inf for a binary that leaves the band."""
+        out = np.full(len(theta), -np.log(self.allowed))
+        if self.prior.amplitude == "uniform" and np.ptp(self.bounds.get("log10_h", 0)) > 0:
+            low, high = np.log(10) * np.array(self.bounds["log10_h"])
+            out += np.log(10) * theta[:, self._at["log10_h"]] - high
+            out += np.log((high - low) / -np.expm1(low - high))
+        if self.evolving:
+            out[~self._in_band(theta[:, 3], theta[:, 4])] = -np.inf
+        if self.follows:
+            (low, high), log10_fgw = self.bounds["log10_fgw"], theta[:, 3]
+            chi = chirp(10**log10_fgw, theta[:, 4], self._middle)[0]
+            out += np.log(chi**8 * self._width[3] / (high - low))
+            out[~((low <= log10_fgw) & (log10_fgw <= high) & (chi > 0))] = -np.inf
+        return out
+
+    def box(self, **ranges: Any) -> Array:
+        """(2, size): the corners of the part of the cube where some coordinates have these ranges.
+
+        A strain that follows from a distance is left free.
+        """
+        corners = np.outer([0.0, 1.0], np.ones(len(self.names)))
+        for name, own in ranges.items():
+            if self._free[i := self._at[name]] and not (
+                name == "log10_h" and self.prior.distance_mpc
+            ):
+                corners[:, i] = np.clip((np.array(own) - self._low[i]) / self._width[i], 0, 1)
+        return corners[:, self._free]
+
+    def holds(self, f: Array, log10_mc: Array) -> Array:
+        """Whether the prior has binaries of this mass, with this frequency [Hz] at mid-span."""
+        log10_fgw = np.log10(f / chirp(f, log10_mc, -self._middle)[0] ** 3)
+        (low, high), (light, heavy) = self.bounds["log10_fgw"], self.bounds["log10_mc"]
+        return (low <= log10_fgw) & (log10_fgw <= high) & (light <= log10_mc) & (log10_mc <= heavy)
+
+    @property
+    def band(self) -> tuple[float, float]:
+        """The range of the frequency's coordinate [Hz]."""
+        i = self._at["log10_fgw"]
+        return 10 ** self._low[i], 10 ** (self._low[i] + self._width[i])
+
+    def _follow(self) -> None:
+        """Unless the prior's band is so narrow that most of the cube would then lie outside it."""
+        low, high = self.bounds["log10_fgw"]
+        log10_fgw = np.linspace(low, high, 1000)
+        heaviest = self._low[4] + self._width[4] * self._heaviest(log10_fgw)
+        later = log10_fgw - 3 * np.log10(chirp(10**log10_fgw, heaviest, self._middle)[0])
+        top = later[self._in_band(log10_fgw, heaviest)].max(initial=low)
+        top = min(top + (top - low) / 50, np.log10(self._f_max))
+        if top - low < 3 * (high - low):
+            self.follows, self._width[3] = True, top - low
+
+    def at_middle(self, theta: Array) -> Array:
+        """The steady binaries that match evolving ones at mid-span: frequency, size and phase."""
+        f = 10 ** theta[:, 3]
+        chi, clock = chirp(f, theta[:, 4], self._middle)
+        steady = theta.copy()
+        steady[:, 2] -= 2 * np.log10(chi)
+        steady[:, 3] -= 3 * np.log10(chi)
+        self._turn(steady, "phase0", TURN * f * (clock - self._middle / chi**3))
+        return steady
+
+    def _turn(self, theta: Array, name: str, angle: Array) -> None:
+        column, low = theta[:, self._at[name]], self.bounds[name][0]
+        column[:] = low + (column + angle - low) % PERIODS[name]
+
+    def _in_band(self, log10_fgw: Array, log10_mc: Array) -> Array:
+        rate = decay_rate.py_func(10**log10_fgw, log10_mc)  # type: ignore[attr-defined]
+        return in_band.py_func(10**log10_fgw, rate, self._f_max, self._end)  # type: ignore[attr-defined]
+
+    def _heaviest(self, log10_fgw: Array) -> Array:
+        """The share of the masses that stay in band, by bisection."""
+        share = np.zeros(len(log10_fgw))
+        for step in 0.5 ** np.arange(1, 21):
+            share += step * self._in_band(log10_fgw, self._low[4] + self._width[4] * (share + step))
+        return share
+
+    def _allowed_share(self) -> float:
+        """The share of the box that stays in band."""
+        u = (np.arange(4096) + 0.5) / 4096
+        share = self._heaviest(self._low[3] + self._width[3] * u)
+        if not share.any():
+            raise InputError(
+                "every binary in this prior merges or leaves the tables' band within the span. "
+                "Lower the mass or the frequency, or build the tables with a larger f_max."
+            )
+        return float(share.mean() / (1 - 0.5**20))
