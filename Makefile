@@ -34,7 +34,7 @@ vetting: $(READY)
 	$(SIMULATE) $(call notebooks,models false-alarms detection backgrounds)
 
 real: $(READY)
-	$(RUN) --public "$(PUBLIC)" $(call notebooks,mdc challenge epta ng15 band)
+	$(RUN) --public "$(PUBLIC)" $(call notebooks,mdc challenge epta ng15 band targets)
 
 check: $(READY)
 	@$(PY) -m fh.studies.scorecard notebooks/claims.toml "$(OUT)"

@@ -8,6 +8,7 @@ dependencies:
   - make
   - pip
   - arviz>=0.20,<1
+  - astropy>=6.1
   - astropy-healpix>=1.0.3
   - distributed>=2024.8
   - dynesty>=3.0

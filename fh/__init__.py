@@ -7,14 +7,17 @@ The method is that of Bécsy (2024), arXiv:2406.16331. Figures are in `fh.report
 
 from fh.campaign.plan import Plan
 from fh.campaign.run import run_campaign
+from fh.campaign.targets import search_targets
 from fh.core.constants import PARAMETERS
 from fh.core.errors import FhWarning, InputError
 from fh.core.version import __version__
 from fh.data.array import PulsarArray
+from fh.data.catalogue import Catalogue, read_catalogue
 from fh.data.distance import Distance
 from fh.data.fourier import FourierArray, fourier_array
 from fh.data.load import load_array
 from fh.inference.conditionals import draw_pulsar_noise, draw_pulsar_parameters
+from fh.inference.hosts import rank_hosts
 from fh.inference.limits import bayes_factors, upper_limits
 from fh.inference.noise import NoiseResult, fit_noise
 from fh.inference.prior import Prior
@@ -35,6 +38,7 @@ __all__ = [
     "MODELS",
     "PARAMETERS",
     "Binary",
+    "Catalogue",
     "Distance",
     "FhWarning",
     "FourierArray",
@@ -69,9 +73,12 @@ __all__ = [
     "load_tables",
     "log_phase_average",
     "null_distribution",
+    "rank_hosts",
+    "read_catalogue",
     "run_campaign",
     "scramble",
     "search",
+    "search_targets",
     "simulate_array",
     "simulate_noise",
     "upper_limits",

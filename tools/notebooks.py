@@ -36,7 +36,7 @@ ALONE: tuple[str, ...] = (
     "marginalized",
     "correlated",
 )
-ALONE += ("false-alarms", "detection", "backgrounds", "chirps")
+ALONE += ("false-alarms", "detection", "backgrounds", "chirps", "targets")
 _FOLDERS = ("data", "public", "chains")  # parameters that name a folder of inputs
 
 

@@ -175,6 +175,10 @@ class Plan:
             raise InputError("the injected strain is above 1e-5. Lower snr, or the population's.")
         return signal, dict(zip(space.names, theta.tolist()))
 
+    def more(self, result: Result, truth: dict[str, float]) -> dict[str, Any]:
+        """The values of any `columns` that a subclass adds."""
+        return {}
+
     def run(self, tables: Tables, index: int) -> dict[str, Any]:
         """One row of `columns`. It depends on the seed and the index, not on who computes it."""
         began = time.perf_counter()
@@ -217,6 +221,7 @@ class Plan:
         if result.uncorrelated:
             row["ln_bayes_factor_uncorrelated"] = result.uncorrelated.ln_bayes_factor
             row |= {key: result.diagnostics[key] for key in CORRELATION_COLUMNS[1:]}
+        row |= self.more(result, truth)
         row["best_log_l"] = float(result.log_likelihood.max())
         row["message"] = " ".join(result.warnings[len(tables.warnings) :])
         return row | {"seconds": time.perf_counter() - began}

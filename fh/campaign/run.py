@@ -5,13 +5,13 @@ import sys
 import uuid
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
+from importlib.util import find_spec
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 from tqdm import tqdm
 
-from fh.campaign.plan import Plan
 from fh.core.ceilings import check_count
 from fh.core.errors import InputError, require, warn
 from fh.core.files import PathLike
@@ -25,9 +25,23 @@ if TYPE_CHECKING:
 _QUEUED = 10_000  # tasks handed to the scheduler at one time
 
 
+class Job(Protocol):
+    """What a campaign runs: a `Plan`, or the `Targets` of a catalogue."""
+
+    @property
+    def vary(self) -> Any: ...
+    @property
+    def correlations(self) -> Any: ...
+    @property
+    def columns(self) -> tuple[str, ...]: ...
+    def as_dict(self) -> dict[str, Any]: ...
+    def check(self, tables: Tables) -> None: ...
+    def run(self, tables: Tables, index: int) -> dict[str, Any]: ...
+
+
 def run_campaign(
     tables: Tables,
-    plan: Plan,
+    plan: Job,
     count: int,
     out: PathLike,
     *,
@@ -66,15 +80,19 @@ def run_campaign(
 
 
 def _compute(
-    tables: Tables, plan: Plan, indices: list[int], workers: int | None, scheduler: str | None
+    tables: Tables, plan: Job, indices: list[int], workers: int | None, scheduler: str | None
 ) -> Any:
     """Yield rows as they finish."""
+    if not scheduler and not find_spec("distributed"):
+        warn(['Dask is not installed, so this runs on one core. Run pip install ".[campaign]".'])
+        yield from (_attempt(tables, plan, index) for index in indices)
+        return
     dask = require("distributed", "campaign")
 
     class Shipment(dask.WorkerPlugin):  # type: ignore[name-defined]
         """The scheduler hands this once to each worker, also to those that join or restart."""
 
-        def __init__(self, payload: tuple[Tables, Plan]) -> None:
+        def __init__(self, payload: tuple[Tables, Job]) -> None:
             self.payload = payload
 
     with ExitStack() as stack:
@@ -130,6 +148,10 @@ def _task(name: str, index: int) -> dict[str, Any]:
     from distributed import get_worker
 
     tables, plan = get_worker().plugins[name].payload  # type: ignore[attr-defined]
+    return _attempt(tables, plan, index)
+
+
+def _attempt(tables: Tables, plan: Job, index: int) -> dict[str, Any]:
     try:
         return plan.run(tables, index)
     except Exception as error:  # one realization must not end the campaign

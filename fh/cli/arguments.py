@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from fh.core.version import __version__
+from fh.data.catalogue import COSMOLOGY
+from fh.data.catalogue_columns import ROLES
 from fh.data.positions import CHOICES
 from fh.data.sky import CORRELATIONS
 from fh.inference.search import SAMPLERS
@@ -78,10 +80,11 @@ def _job(seeded: bool = True) -> ArgumentParser:
     return parser
 
 
-def _sampling() -> ArgumentParser:
+def _sampling(models: bool = True) -> ArgumentParser:
     parser = ArgumentParser(add_help=False, argument_default=SUPPRESS, parents=[_job()])
     add = parser.add_argument_group("sampling").add_argument
-    add("--model", choices=("binary", *MODELS), default="binary")
+    if models:
+        add("--model", choices=("binary", *MODELS), default="binary")
     add("--no-chirp", dest="chirp", action="store_false", help="no evolution within the span")
     add("--t-ref", type=float, metavar="MJD", help="reference time (default 53000)")
     add("--sampler", choices=SAMPLERS, help="default: importance")
@@ -93,6 +96,25 @@ def _sampling() -> ArgumentParser:
 def _bins() -> ArgumentParser:
     parser = ArgumentParser(add_help=False)
     parser.add_argument("--bins", type=int, default=12, metavar="N", help="log-spaced (default 12)")
+    return parser
+
+
+def _catalogue() -> ArgumentParser:
+    parser = ArgumentParser(add_help=False)
+    add = parser.add_argument_group("catalogue").add_argument
+    add("--catalogue", type=Path, required=True, metavar="FILE", help="CSV, ECSV, FITS or VOTable")
+    add("--column", action="append", default=[], metavar="ROLE=TITLE[:UNIT]",
+        help=f"where a title is not the usual one; ROLE is one of {', '.join(ROLES)}")  # fmt: skip
+    add("--cosmology", default=COSMOLOGY, metavar="NAME", help=f"astropy's (default {COSMOLOGY})")
+    return parser
+
+
+def _cluster() -> ArgumentParser:
+    parser = ArgumentParser(add_help=False)
+    add = parser.add_argument
+    add("--workers", type=int, metavar="N", help="local processes (default: every core)")
+    add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler")
+    add("--retry-failed", action="store_true", help="also redo the searches that failed")
     return parser
 
 
@@ -148,9 +170,15 @@ def build_parser() -> ArgumentParser:
     )
     add("--out", type=Path, metavar="FILE", help="default: DIR/vet.html")
 
-    add = command("campaign", "many realizations or scrambles, on Dask").add_argument
+    text = "ln B and limits for each galaxy of a catalogue"
+    add = command("targets", text, _data(), _catalogue(), _sampling(False), _cluster()).add_argument
+    add("--level", type=float, default=0.95, help="credibility (default 0.95)")
+
+    add = command("hosts", "rank a candidate's possible hosts", _catalogue()).add_argument
+    add("folder", type=Path, metavar="DIR", help="the output of fh search")
+    add("--out", type=Path, metavar="FILE", help="default: DIR/hosts.csv")
+    add("--overwrite", action="store_true", help="replace FILE")
+
+    add = command("campaign", "many realizations or scrambles, on Dask", _cluster()).add_argument
     add("config", type=Path, metavar="CONFIG.toml")
-    add("--workers", type=int, metavar="N", help="local processes (default: every core)")
-    add("--scheduler", metavar="ADDRESS", help="a running Dask scheduler")
-    add("--retry-failed", action="store_true", help="also redo the realizations that failed")
     return parser

@@ -9,6 +9,8 @@ import pandas as pd
 
 import fh
 from fh.campaign.config import read_config
+from fh.cli.galaxies import hosts as hosts
+from fh.cli.galaxies import targets as targets
 from fh.cli.inputs import (
     array_from,
     loading_options,
@@ -22,6 +24,7 @@ from fh.core.constants import YEAR
 from fh.core.errors import warn
 from fh.core.files import stamp, write_csv, write_json, write_text
 from fh.inference.conditionals import draw_pulsars
+from fh.inference.findings import DETECTED
 from fh.inference.journal import OtherSearch
 from fh.inference.limits import ALL_SKY
 from fh.inference.result import advice
@@ -231,7 +234,13 @@ def _search_into(args: Namespace, built: fh.Tables, prior: fh.Prior, truth: Any 
         result = fh.search(built, args.seed, prior, **options)
     result.save(out / "result.h5")
     built.save(out / "tables.h5")
-    for stale in ("pulsars.csv", "sky.png", "vet.html"):  # of the result just replaced
+    for stale in (
+        "pulsars.csv",
+        "sky.png",
+        "sky.fits",
+        "vet.html",
+        "hosts.csv",
+    ):  # of the result just replaced
         (out / stale).unlink(missing_ok=True)
     write_csv(out / "samples.csv", result.to_pandas())
     if (n := getattr(args, "pulsar_draws", 0)) > 0 and result.settings["model"] == "binary":
@@ -239,16 +248,20 @@ def _search_into(args: Namespace, built: fh.Tables, prior: fh.Prior, truth: Any 
     save_figure(plot_corner(result, truth), out / "corner.png")
     if "gwphi" in result.names:
         save_figure(plot_sky(result, built, truth), out / "sky.png")
+    if result.has_sky:
+        result.sky.save(out / "sky.fits")
     write_json(out / "summary.json", result.summary())
     (out / _CHECKPOINT).unlink()
-    state = "" if result.converged else " (NOT CONVERGED)"
-    print(f"ln B = {result.ln_bayes_factor:.3f} +- {result.ln_bayes_factor_error:.3f}{state}")
+    print(result)
     if plain := result.uncorrelated:
-        print(f"That is under {args.correlations} correlations", _efficiency(result))
+        print(f"ln B is under {args.correlations} correlations", _efficiency(result))
         print(
             f"Uncorrelated, ln B = {plain.ln_bayes_factor:.3f} +- {plain.ln_bayes_factor_error:.3f}"
         )
-    print("median:", _named(result.median))
+    if result.ln_bayes_factor > DETECTED:
+        print("median:", _named(result.median))
+    elif result.settings["model"] == "binary":
+        print("fh limits gives limits by frequency and across the sky.")
     if result.advice:
         print(result.advice)
     print(

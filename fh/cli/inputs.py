@@ -34,7 +34,7 @@ def _given(args: Namespace, names: tuple[str, ...]) -> dict[str, Any]:
 def check_flags(args: Namespace) -> None:
     """Refuse, before any work, a count past its ceiling and data described in two ways."""
     for name, flag in getattr(args, "repeated", {}).items():
-        if name in (*_LOADING, "f_max", "correlations"):
+        if name in (*_LOADING, "f_max", "correlations", "catalogue"):
             raise InputError(f"{flag} is given twice, with two values. Keep one.")
         warn([f"{flag} is given twice. Its last value, {getattr(args, name)}, is used."])
     least = {"seed": 0, "n_live": 50, "n_effective": 50, "n_samples": 50}

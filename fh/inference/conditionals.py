@@ -9,6 +9,7 @@ from fh.core.chance import choose
 from fh.core.constants import Array
 from fh.core.errors import InputError
 from fh.core.machine import each
+from fh.inference.findings import LEVELS
 from fh.inference.result import Result
 from fh.inference.weights import resample
 from fh.likelihood.distances import quadrature
@@ -16,6 +17,7 @@ from fh.likelihood.draws import draw_hidden
 from fh.likelihood.likelihood import Likelihood
 from fh.likelihood.phase import draw_phases, log_phase_average
 from fh.likelihood.varied import VariedLikelihood
+from fh.simulation.binary import Binary
 from fh.tables.tables import Tables
 
 _DISTANCES = 128
@@ -59,6 +61,24 @@ def draw_pulsars(result: Result, tables: Tables, seed: Any, n: int) -> tuple[Pul
         return draw_conditionals(like.replace(wave_error=1e-3), theta, rng), None
     red = hidden[..., 2:] if "red" in result.vary else None
     return PulsarDraws(theta, hidden[..., 0], hidden[..., 1]), red
+
+
+def snr_quantiles(result: Result, tables: Tables, n: int) -> list[float]:
+    """The `LEVELS` of the optimal SNR, from n draws. Varied noise is at its posterior's median."""
+    draws, red = draw_pulsars(result, tables, 0, n)
+    if result.vary:
+        common = (
+            {"common": np.median(draws.theta[:, -2:], axis=0)} if "common" in result.vary else {}
+        )
+        own = [{}] * len(tables) if red is None else [{"red": x} for x in np.median(red, axis=0)]
+        tables = tables.with_values([common | x for x in own])
+    when = result.settings["likelihood"]["t_ref"], result.settings["chirp"]
+    squares = np.zeros(n)
+    for p, pulsar in enumerate(tables.pulsars):
+        binaries = (Binary(theta[:8], kpc, phase, *when) for theta, kpc, phase in zip(*draws))
+        values = np.array([binary(pulsar.times, pulsar.position, p) for binary in binaries])
+        squares += ((pulsar.coefficients(values) @ pulsar.root.T) ** 2).sum(axis=1)
+    return np.quantile(np.sqrt(squares), LEVELS).tolist()
 
 
 def draw_conditionals(like: Likelihood, theta: Array, rng: np.random.Generator) -> PulsarDraws:

@@ -11,7 +11,9 @@ import numpy as np
 from fh.core.constants import Array
 from fh.core.errors import InputError, require
 from fh.core.files import PathLike, create_hdf5, open_hdf5, stamp, to_json
+from fh.inference import findings
 from fh.inference.prior import Prior
+from fh.inference.skymap import SkyMap
 from fh.inference.weights import effective_size, quantile, resample
 from fh.likelihood.likelihood import Likelihood
 from fh.tables.tables import Tables
@@ -61,6 +63,31 @@ class Result:
             f"<Result: ln B = {self.ln_bayes_factor:.3f} ± {self.ln_bayes_factor_error:.3f}, "
             f"{self.n_effective:.0f} effective samples{state}>"
         )
+
+    def __str__(self) -> str:
+        return findings.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return findings.as_html(self)
+
+    @property
+    def source(self) -> dict[str, Any]:
+        """The source in an astronomer's units, with 90% intervals; with no detection, the limit."""
+        return findings.as_dict(findings.quantities(self))
+
+    @property
+    def has_sky(self) -> bool:
+        """Whether the position on the sky was free."""
+        names = [self.names.index(name) for name in ("cos_gwtheta", "gwphi") if name in self.names]
+        return len(names) == 2 and bool(np.ptp(self.points[:, names], axis=0).all())
+
+    @cached_property
+    def sky(self) -> SkyMap:
+        """The posterior on the sky. `sky.save(path)` writes it as a HEALPix FITS file."""
+        if not self.has_sky:
+            raise InputError("this search had no free position on the sky. Give a blind one.")
+        cos_theta, phi = (self.points[:, self.names.index(x)] for x in ("cos_gwtheta", "gwphi"))
+        return SkyMap.of(cos_theta, phi, self.weights)
 
     @property
     def converged(self) -> bool:
@@ -144,6 +171,9 @@ class Result:
         plain = self.uncorrelated.summary() if self.uncorrelated else {}
         return {
             **stamp("summary", self._version),
+            "finding": findings.sentence(self),
+            "detected": self.ln_bayes_factor > findings.DETECTED,
+            "source": self.source,
             "ln_bayes_factor": self.ln_bayes_factor,
             "ln_bayes_factor_error": self.ln_bayes_factor_error,
             **{f"{key}_uncorrelated": plain[key] for key in _BESIDE if plain},

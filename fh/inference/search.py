@@ -14,7 +14,9 @@ from fh.core.files import PathLike
 from fh.core.machine import blas
 from fh.data.epoch import reference_time
 from fh.data.sky import correlation_matrix
+from fh.inference.conditionals import snr_quantiles
 from fh.inference.correlated import correlate
+from fh.inference.findings import DETECTED
 from fh.inference.journal import Journal
 from fh.inference.prior import Prior, Space
 from fh.inference.records import check_seed, make_result, missing_red_noise, noise_settings
@@ -116,6 +118,11 @@ def search(
             )
             correlated = make_result(run, tables, found, like, settings, began)
             result = replace(correlated, uncorrelated=result, hidden=hidden)
+        scrambled = any(options.get(key) is not None for key in ("positions", "phase_shifts"))
+        if result.ln_bayes_factor > DETECTED and not (model or scrambled):
+            result.diagnostics["snr"] = snr_quantiles(
+                result, tables, min(n_effective // 20 + 5, 60)
+            )
     warn(run.warnings)
     return result
 

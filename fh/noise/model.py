@@ -147,6 +147,13 @@ class NoiseModel:
     def finer(self, factor: float) -> "NoiseModel":
         """The same with `factor` times the nodes along each axis."""
         resolution = factor * self.resolution
+        if self.tables.wide or resolution > 2:  # too large to keep
+            return self._at(resolution)
+        return self.tables.kept(
+            (self.prior, resolution, self.threads), lambda: self._at(resolution)
+        )
+
+    def _at(self, resolution: float) -> "NoiseModel":
         new = replace(self, rules=_rules(self.tables, self.prior, resolution, self.threads))
         common = self.draw_common(16, np.random.default_rng(0))
         whole = noise_model(self.tables, self.prior, self.threads)

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 from fh.core.files import to_json
 from fh.inference.conditionals import PulsarDraws
+from fh.inference.findings import as_html, verdict
 from fh.inference.result import Result
 from fh.inference.vetting import Null
 from fh.report.curves import plot_nulls, plot_residuals, plot_shares
@@ -17,12 +18,6 @@ from fh.report.posterior import plot_corner, plot_sky
 from fh.report.style import correlation_name
 from fh.tables.tables import Tables
 
-_VERDICTS = (
-    (5, "strongly favour a binary"),
-    (3, "favour a binary"),
-    (1, "lean towards a binary"),
-    (-np.inf, "do not favour a binary"),
-)
 _CSS = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
        max-width: 56rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere }
@@ -113,7 +108,7 @@ def _verdict(result: Result, full: Result | str) -> list[str]:
     lead = result if isinstance(full, str) else full
     found = (lead, lead.uncorrelated, result, result.uncorrelated)
     rows = {noise_model_name(own): _ln_b(own) for own in found if own}
-    words = next(text for least, text in _VERDICTS if lead.ln_bayes_factor > least)
+    words = verdict(lead.ln_bayes_factor)
     notes = [*lead.warnings, *result.warnings]
     if isinstance(full, str):
         notes.append(
@@ -125,6 +120,7 @@ def _verdict(result: Result, full: Result | str) -> list[str]:
             f"Under {noise_model_name(lead)}, the data {words}: ln B = {_ln_b(lead)}.",
             ' class="verdict"',
         ),
+        as_html(lead).partition("</p>")[2],
         _table(("noise model", "ln B of a binary over noise alone"), rows.items()),
         *(_tag("p", text, ' class="warning"') for text in dict.fromkeys(notes)),
     ]
@@ -154,6 +150,7 @@ def vet_page(
             f"Best model: {first}, ahead of {second} by {scores[first] - scores[second]:.1f}.",
         ),
         _tag("h2", "Posterior"),
+        as_html(result),
         _table(
             ("parameter", "5%", "median", "95%"),
             ((name, *(f"{level[name]:.3f}" for level in levels)) for name in result.names),

@@ -1,0 +1,214 @@
+"""`search_targets`: ln B and limits for each galaxy of a catalogue, as a campaign."""
+
+import time
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy.special import erf
+
+from fh.campaign.run import run_campaign
+from fh.core.errors import FhWarning, InputError, warn
+from fh.core.files import PathLike
+from fh.data.catalogue import Catalogue, Galaxy, read_catalogue
+from fh.inference.limits import quantile_with_error
+from fh.inference.prior import Prior, Space
+from fh.inference.records import check_seed
+from fh.inference.result import Result
+from fh.inference.search import search
+from fh.inference.stored import child_seed
+from fh.noise.prior import noise_prior, varied
+from fh.tables.tables import Tables
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+MASSES = (7.0, 11.0)
+_REACH = 3.0  # standard deviations of a frequency that are searched
+_FOUND = ("ln_bayes_factor", "log10_mc_limit", "strain_limit")
+_FROM_CATALOGUE = {"cos_gwtheta", "gwphi", "log10_h"}
+
+
+@dataclass(frozen=True)
+class Targets:
+    """What `run_campaign` takes in place of a `Plan`. Realization i is the search of a galaxy."""
+
+    seed: int
+    galaxies: tuple[Galaxy, ...]
+    prior: Prior
+    level: float
+    vary: tuple[str, ...]
+    correlations: Any
+    search: dict[str, Any]
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        found = [key + part for key in _FOUND for part in ("", "_error")]
+        beside = [f"{key}_uncorrelated" for key in _FOUND] * (self.correlations is not None)
+        return ("index", "status", *found, *beside, "converged", "seconds", "message")
+
+    def as_dict(self) -> dict[str, Any]:
+        given = {"seed": self.seed, "level": self.level, "search": self.search}
+        return given | {"targets": self.galaxies, "prior": self.prior.as_dict()}
+
+    def check(self, tables: Tables) -> None:
+        """Raise now what would otherwise fail for every galaxy."""
+        Space(self.prior.without_noise(), tables, self.search.get("t_ref", tables.t_ref))
+        if self.vary or self.prior.noise_bounds:
+            noise_prior(tables, self.vary, self.prior.noise_bounds)
+
+    def run(self, tables: Tables, index: int) -> dict[str, Any]:
+        """One search, log-uniform in mass. Its samples are weighed over for the limits."""
+        began, galaxy = time.perf_counter(), self.galaxies[index]
+        options: Any = self.search | {
+            "vary": self.vary,
+            "correlations": self.correlations,
+            "threads": 1,
+        }
+        with warnings.catch_warnings(action="ignore", category=FhWarning):
+            prior = target_prior(galaxy, self.prior, tables.f_max)
+            result = search(tables, child_seed(self.seed, index), prior, **options)
+        row = _measures(result, galaxy, self.level)
+        if result.uncorrelated:
+            plain = _measures(result.uncorrelated, galaxy, self.level)
+            row |= {f"{key}_uncorrelated": plain[key] for key in _FOUND}
+        notes = list(result.warnings[len(tables.warnings) :])
+        low, high = prior.bounds["log10_mc"]
+        heaviest = low + (high - low) * result.diagnostics["prior_in_band"]
+        if np.isnan(row["log10_mc_limit"]):
+            notes.append("Too few samples are left for a limit. Raise n_effective.")
+        elif np.ptp(result.points[:, 3]) < 0.1 and row["log10_mc_limit"] > heaviest - 0.06:
+            notes.append(
+                f"The limit is set by the prior, which ends at log10_mc = {heaviest:.2f}"
+                + (
+                    ": heavier binaries pass f_max within the span."
+                    if heaviest < high - 0.01
+                    else "."
+                )
+            )
+        row |= {"index": index, "status": "done", "converged": result.converged}
+        return row | {"seconds": time.perf_counter() - began, "message": " ".join(notes)}
+
+
+def target_prior(galaxy: Galaxy, prior: Prior, f_max: float) -> Prior:
+    """`prior`, at a galaxy's position and distance, and around its frequency if it has one."""
+    assert galaxy.ra is not None and galaxy.dec is not None
+    given: dict[str, Any] = {"gwphi": np.radians(galaxy.ra), "distance_mpc": galaxy.distance_mpc}
+    if galaxy.frequency:
+        band = np.log10(galaxy.frequency) + _REACH * galaxy.spread * np.array([-1, 1])
+        given["log10_fgw"] = np.minimum(band, np.log10(f_max))
+    return prior.replace(cos_gwtheta=np.sin(np.radians(galaxy.dec)), **given)
+
+
+def _measures(result: Result, galaxy: Galaxy, level: float) -> dict[str, Any]:
+    weights, log10_h, log10_fgw, log10_mc = result.weights, *result.points.T[2:5]
+    if galaxy.frequency and galaxy.spread:  # from a flat prior on log f to a normal one
+        z = (log10_fgw - np.log10(galaxy.frequency)) / galaxy.spread
+        ends = (
+            np.array(result.settings["prior"]["log10_fgw"]) - np.log10(galaxy.frequency)
+        ) / galaxy.spread
+        mean = np.ptp(erf(ends / 2**0.5)) * (np.pi / 2) ** 0.5 / np.ptp(ends)
+        weights = weights * np.exp(-(z**2) / 2) / mean
+    added = ((weights / weights.sum() - result.weights) ** 2).sum()
+    row = {"ln_bayes_factor": result.ln_bayes_factor + np.log(weights.sum())}
+    row["ln_bayes_factor_error"] = (result.ln_bayes_factor_error**2 + added) ** 0.5
+    for key, values in (("log10_mc_limit", log10_mc), ("strain_limit", 10**log10_h)):
+        row[key], row[f"{key}_error"], _ = quantile_with_error(
+            values, weights * 10**log10_mc, level
+        )
+    return row
+
+
+def _obstacle(galaxy: Galaxy, tables: Tables) -> str:
+    if galaxy.problem or galaxy.distance_mpc is None:
+        return galaxy.problem or "it has neither a distance nor a redshift"
+    if galaxy.frequency and galaxy.frequency * 10 ** (2 * galaxy.spread) >= tables.f_max:
+        return (
+            f"its frequency, {galaxy.frequency * 1e9:.3g} nHz, is not below the tables' "
+            f"{tables.f_max * 1e9:.3g} nHz; raise f_max (--f-max)"
+        )
+    return ""
+
+
+def search_targets(
+    tables: Tables,
+    seed: int,
+    catalogue: Any,
+    out: PathLike,
+    prior: Prior | None = None,
+    *,
+    vary: Any = (),
+    correlations: Any = None,
+    level: float = 0.95,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    retry_failed: bool = False,
+    progress: bool = False,
+    **options: Any,
+) -> "pd.DataFrame":
+    """A row for each galaxy, in the catalogue's order. A rerun resumes from the folder `out`.
+
+    catalogue: a file, a table, or what `read_catalogue` gave.
+    prior: bounds on the noise, the angles and the observed chirp mass (by default 1e7 to 1e11 M☉),
+        and on the frequency of galaxies that have none.
+    options: those of `search`. The others are those of `run_campaign`.
+
+    The table's `attrs["best"]` has the best target, and how likely noise is to do as well.
+    """
+    import pandas as pd
+
+    check_seed(seed)
+    prior = prior or Prior()
+    prior = prior.replace(log10_mc=prior.bounds.get("log10_mc", MASSES))
+    if prior.bounds.keys() & _FROM_CATALOGUE or prior.distance_mpc or prior.amplitude == "uniform":
+        raise InputError("the catalogue sets position, distance and strain. Leave them out.")
+    if not 0 < level < 1:
+        raise InputError(f"level is {level}. Give one between 0 and 1.")
+    galaxies = (
+        catalogue if isinstance(catalogue, Catalogue) else read_catalogue(catalogue)
+    ).galaxies
+    reasons = [_obstacle(galaxy, tables) for galaxy in galaxies]
+    same = [
+        None if why else x._replace(name="", redshift=None) for x, why in zip(galaxies, reasons)
+    ]
+    places = {x: i for i, x in enumerate(dict.fromkeys(filter(None, same)))}
+    options = {"n_live": 400, "n_effective": 1500} | options
+    job = Targets(seed, tuple(places), prior, level, varied(vary), correlations, options)
+    cluster: Any = {"workers": workers, "scheduler": scheduler, "retry_failed": retry_failed}
+    found = pd.DataFrame(columns=job.columns[1:])
+    if places:
+        found = run_campaign(tables, job, len(places), Path(out), **cluster, progress=progress)
+    found = found.reindex([places[x] if x else -1 for x in same]).reset_index(drop=True)
+    frame = pd.DataFrame(galaxies).iloc[:, :6].astype({key: float for key in Galaxy._fields[1:6]})
+    frame = frame.join(found.drop(columns="seconds"))
+    frame["status"] = frame.status.astype(object).fillna("skipped")
+    frame["message"] = [
+        why or (x if isinstance(x, str) else "") for why, x in zip(reasons, frame.message)
+    ]
+    in_source_frame = frame.log10_mc_limit - np.log10(1 + frame.redshift)
+    frame.insert(frame.columns.get_loc("strain_limit"), "log10_mc_limit_source", in_source_frame)
+    if skipped := sum(map(bool, reasons)):
+        warn([f"{skipped} of {len(frame)} rows cannot be searched; the table's messages say why."])
+    distinct = frame[~pd.Series(same, dtype=object).duplicated() & (frame.status == "done")]
+    frame.attrs = {
+        "prior": prior.as_dict(),
+        "best": _best(distinct),
+        "warnings": list(tables.warnings),
+    }
+    return frame
+
+
+def _best(done: "pd.DataFrame") -> dict[str, Any]:
+    """In noise, B has a mean of 1. So any of N passes a value b with a chance of N / b at most."""
+    if not len(done):
+        return {}
+    ln_b = done.ln_bayes_factor.to_numpy(float)
+    return {
+        "name": done.name.iloc[ln_b.argmax()],
+        "ln_bayes_factor": float(ln_b.max()),
+        "targets": len(done),
+        "chance_in_noise": float(np.exp(min(np.log(len(done)) - ln_b.max(), 0))),
+        "ln_bayes_factor_of_any": float(np.logaddexp.reduce(ln_b) - np.log(len(done))),
+    }
