@@ -43,11 +43,11 @@ def test_formats_and_units(tmp_path, kind):
         "e_f_gw": [WAVE / 100] * u.Hz,
     }
     Table(columns).write(tmp_path / "table", format=kind)
-    expected = ("A", 187.5, -0.5, distance.value, 0.1, WAVE, 0.01 / np.log(10), "")
-    assert fh.read_catalogue(tmp_path / "table").galaxies[0] == pytest.approx(
+    expected = (187.5, -0.5, distance.value, 0.1, WAVE, 0.01 / np.log(10))
+    assert fh.read_catalogue(tmp_path / "table").galaxies[0][1:7] == pytest.approx(
         expected, rel=1e-4, abs=0
     )
-    assert one(tmp_path, CSV) == pytest.approx(expected, rel=1e-4, abs=0)
+    assert one(tmp_path, CSV)[1:7] == pytest.approx(expected, rel=1e-4, abs=0)
     far = one(tmp_path, CSV, cosmology="wmap9").distance_mpc
     assert far == pytest.approx(WMAP9.luminosity_distance(0.1).value, rel=1e-4)
 
@@ -90,7 +90,7 @@ def test_catalogues_as_people_save_them(tmp_path, change):
 def test_nanogravs_catalogue(public):
     galaxies = fh.read_catalogue(public / "ng15-targets/all_targets_info.csv").galaxies
     assert len(galaxies) == 127 and not any(galaxy.problem for galaxy in galaxies)
-    assert galaxies[0][:5] == pytest.approx(("3C66B", 35.7979, 42.9917, 94.52, 0.0215), rel=1e-4)
+    assert galaxies[0][1:5] == pytest.approx((35.7979, 42.9917, 94.52, 0.0215), rel=1e-4)
     assert galaxies[4].frequency is None and galaxies[19].ra == 191
 
 

@@ -73,7 +73,7 @@ def read_columns(source: Any) -> list[Column]:
                 f"it is no table ({str(error)[:100]}). Give CSV, ECSV, FITS or VOTable, with "
                 "columns of right ascension and declination."
             ) from error
-    table = Table.from_pandas(source) if hasattr(source, "iloc") else Table(source)
+    table = Table.from_pandas(source) if hasattr(source, "itertuples") else Table(source)
     return [Column(x.name, x.tolist(), str(x.unit or _split(x.name)[1])) for x in table.itercols()]
 
 

@@ -30,6 +30,7 @@ POOR_EFFICIENCY = 0.25  # below this, the exact model is sampled itself
 DISTANCE_ERROR = 0.02  # the largest error in ln L that the distance sum may have
 EFFORTS = (1, 2, 4)  # multiples of n_live, tried in turn until a search has converged
 _HEAVY = 1 / 6  # the share of the chirp mass's prior that is explored a second time
+_GLANCES = 8  # boxes that are always tried. If the data hold a signal, all are.
 _LOOKS = 15  # the most further looks at boxes
 _FINEST = 1e-8  # the smallest tolerance worth trying
 
@@ -175,6 +176,8 @@ class Run:
         looks: list[list[Draws]] = [[] for _ in self.boxes]
         log_z, whole = np.full(len(looks), -np.inf), logsumexp(found.log_weights)
         for i in range(len(looks)):
+            if i >= _GLANCES and max(log_z.max(), whole) < 3:
+                break
             look(i, max(n_live // 10, 50))
         hope = np.array([box.hope for box in self.boxes])
         for _ in range(_LOOKS):
@@ -183,7 +186,7 @@ class Run:
             if i < 0 or len(looks[i]) > _LOOKS / 3 or log_z.max() < -2:
                 break
             look(i, max(n_live // 4, 50))
-        return Draws(*map(np.concatenate, zip(found, *map(pooled, looks))))
+        return Draws(*map(np.concatenate, zip(found, *map(pooled, filter(None, looks)))))
 
     def refine(self, like: Like, found: Posterior) -> Like:
         """Tighten the distance sum until a much finer one agrees on posterior samples."""

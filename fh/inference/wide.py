@@ -13,7 +13,7 @@ from fh.inference.run import Box, Run
 from fh.likelihood.tracks import best_tracks
 from fh.likelihood.waveform import decay_rate
 
-_TRACKS = 8
+_TRACKS = 28
 _HOPE = 6.5  # what a glance may miss of ln Z. Long sweeps are slow to compute, and get less.
 
 
