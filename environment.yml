@@ -15,11 +15,13 @@ dependencies:
   - enterprise-pulsar>=3.4
   - enterprise_extensions>=3.0
   - h5py>=3.11
+  - healpy
   - hypothesis
   - ipykernel<7
   - ipywidgets
   - joblib
   - jupyterlab
+  - ligo.skymap
   - matplotlib>=3.8.4
   - mypy
   - nautilus-sampler

@@ -45,9 +45,9 @@ def demo(args: Namespace) -> None:
     _claim(args)
     noise = fh.simulate_array(args.seed)
     empty = fh.build_tables(noise, threads=args.threads, progress=not args.quiet)
-    theta = [0.5, 0.2, -14.0, -7.9, 9.3, 1.0, 4.0, 0.6]
-    binary = fh.draw_binary(empty, theta, child_seed(args.seed, 0), snr=10)
-    print("injected at SNR 10:", _named(dict(zip(fh.PARAMETERS, binary.theta))))
+    theta = [0.9, 0.6, -14.0, -7.9, 9.3, 1.0, 0.5, 0.6]  # far from the best pulsars, so many count
+    binary = fh.draw_binary(empty, theta, child_seed(args.seed, 0), snr=12)
+    print("injected at SNR 12:", _named(dict(zip(fh.PARAMETERS, binary.theta))))
     _search_into(args, empty.with_residuals(fh.inject(noise, binary)), fh.Prior(), binary.theta)
 
 
