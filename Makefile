@@ -28,7 +28,7 @@ figures: $(READY)
 	    $(if $(filter quick,$(PROFILE)),notebooks/tutorial.ipynb) $(sort $(wildcard notebooks/0*.ipynb))
 
 calibration: $(READY)
-	$(SIMULATE) $(call notebooks,calibration chirps errors varied marginalized correlated)
+	$(SIMULATE) $(call notebooks,calibration chirps errors varied marginalized correlated several eccentric)
 
 vetting: $(READY)
 	$(SIMULATE) $(call notebooks,models false-alarms detection backgrounds)
@@ -67,6 +67,7 @@ bench: $(READY)
 	$(ONE_THREAD) $(PY) -m benchmarks.noise --public "$(PUBLIC)" --out "$(OUT)/benchmarks-noise.json"
 	$(ONE_THREAD) $(PY) -m benchmarks.band --public "$(PUBLIC)" --out "$(OUT)/benchmarks-band.json"
 	$(ONE_THREAD) $(PY) -m benchmarks.fit --public "$(PUBLIC)" --out "$(OUT)/benchmarks-fit.json"
+	$(ONE_THREAD) $(PY) -m benchmarks.signals --out "$(OUT)/benchmarks-signals.json"
 	$(PY) -m benchmarks.vectorized
 
 lab: $(READY)

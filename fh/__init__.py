@@ -24,13 +24,14 @@ from fh.inference.prior import Prior
 from fh.inference.pulsar_noise import NoiseFit, fit_pulsar_noise
 from fh.inference.result import Result, load_result
 from fh.inference.search import search
+from fh.inference.sources import Sources, search_sources
 from fh.inference.vetting import compare_models, null_distribution, scramble
 from fh.likelihood.likelihood import Likelihood
 from fh.likelihood.models import MODELS, Model, SinusoidLikelihood
 from fh.likelihood.phase import log_phase_average
 from fh.likelihood.statistics import fe_statistic, fp_statistic
 from fh.simulation.arrays import average_epochs, simulate_array, simulate_noise
-from fh.simulation.binary import Binary, draw_binary, inject
+from fh.simulation.binary import Binary, draw_binaries, draw_binary, inject
 from fh.simulation.sinusoid import draw_sinusoid
 from fh.tables.tables import Tables, build_tables, load_tables
 
@@ -52,12 +53,14 @@ __all__ = [
     "PulsarArray",
     "Result",
     "SinusoidLikelihood",
+    "Sources",
     "Tables",
     "__version__",
     "average_epochs",
     "bayes_factors",
     "build_tables",
     "compare_models",
+    "draw_binaries",
     "draw_binary",
     "draw_pulsar_noise",
     "draw_pulsar_parameters",
@@ -78,6 +81,7 @@ __all__ = [
     "run_campaign",
     "scramble",
     "search",
+    "search_sources",
     "search_targets",
     "simulate_array",
     "simulate_noise",

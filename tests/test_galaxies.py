@@ -91,7 +91,7 @@ def test_nanogravs_catalogue(public):
     galaxies = fh.read_catalogue(public / "ng15-targets/all_targets_info.csv").galaxies
     assert len(galaxies) == 127 and not any(galaxy.problem for galaxy in galaxies)
     assert galaxies[0][1:5] == pytest.approx((35.7979, 42.9917, 94.52, 0.0215), rel=1e-4)
-    assert galaxies[4].frequency is None and galaxies[19].ra == 191
+    assert galaxies[4].frequency is None and galaxies[18].ra == 191
 
 
 @pytest.mark.parametrize("error", ["", "2"])

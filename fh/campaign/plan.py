@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fh.core.ceilings import check_count
-from fh.core.constants import PARAMETERS, Array
+from fh.core.constants import ORBIT, PARAMETERS
 from fh.core.errors import FhWarning, InputError, warn
 from fh.data.epoch import reference_time
 from fh.data.sky import correlation_matrix
@@ -29,11 +29,13 @@ COLUMNS = (
     *(f"{kind}_{name}" for kind in ("true", "median", "rank") for name in PARAMETERS),
     *("best_log_l", "true_log_l", "calls", "seconds", "message"),
 )
+_OPTIONS = ("n_live", "n_effective", "sampler", "chirp", "eccentric", "t_ref", "tolerance")
 _RED = ("red_noise_log10_A", "red_noise_gamma")
 NOISE_COLUMNS = (
     *(f"{kind}_{name}" for kind in ("true", "median", "rank") for name in COMMON),
     *("red_pulsar", *(f"{kind}_{name}" for kind in ("true", "rank") for name in _RED)),
 )
+ORBIT_COLUMNS = tuple(f"{kind}_{name}" for kind in ("true", "median", "rank") for name in ORBIT)
 CORRELATION_COLUMNS = (
     "ln_bayes_factor_uncorrelated",
     "ln_hd_over_uncorrelated",
@@ -46,7 +48,7 @@ class Plan:
     """docs/campaigns.md describes each field.
 
     kind: "realizations" of noise and signal, or "sky" or "phase" scrambles of the data.
-    inject: "none", "binary", or the name of a model.
+    inject: "none", "binary", "eccentric", or the name of a model.
     snr: signal-to-noise ratios, taken in turn; 0 is noise alone. If empty, the strain is drawn.
     vary: the noise that each search marginalizes.
     draw_noise: whether each realization draws those noise values from their priors.
@@ -80,7 +82,7 @@ class Plan:
         object.__setattr__(self, "snr", tuple(np.atleast_1d(self.snr).astype(float).tolist()))
         for name, allowed in (
             ("kind", ("realizations", *SCRAMBLES)),
-            ("inject", ("none", "binary", *MODELS)),
+            ("inject", ("none", "binary", "eccentric", *MODELS)),
         ):
             if getattr(self, name) not in allowed:
                 raise InputError(f"{name} is {getattr(self, name)!r}. Choose from {allowed}.")
@@ -102,9 +104,8 @@ class Plan:
             raise InputError("noise values are drawn from the prior. Move their bounds there.")
         if callable(self.correlations) or callable(self.background):
             raise InputError("a plan is stored, so it cannot hold a function. Give its matrix.")
-        allowed_options = ("n_live", "n_effective", "sampler", "chirp", "t_ref", "tolerance")
-        if unknown := sorted(set(self.search) - set(allowed_options)):
-            raise InputError(f"search has {unknown}. Choose from {allowed_options}.")
+        if unknown := sorted(set(self.search) - set(_OPTIONS)):
+            raise InputError(f"search has {unknown}. Choose from {_OPTIONS}.")
         for name in self.search.keys() & {"n_live", "n_effective"}:
             check_count(name, self.search[name], 50)
 
@@ -129,6 +130,7 @@ class Plan:
             COLUMNS
             + NOISE_COLUMNS * bool(self.vary)
             + CORRELATION_COLUMNS * (self.correlations is not None)
+            + ORBIT_COLUMNS * (self.inject == "eccentric" or bool(self.search.get("eccentric")))
         )
 
     @property
@@ -141,7 +143,7 @@ class Plan:
         prior = Prior(**self.prior)
         t_ref, warnings = reference_time(tables, self.search.get("t_ref"))
         warn(warnings)
-        Space(prior.without_noise(), tables, t_ref)
+        Space(prior.without_noise(), tables, t_ref, eccentric=bool(self.search.get("eccentric")))
         if self.vary or prior.noise_bounds:
             noise_prior(tables, self.vary, prior.noise_bounds)
         if self.drawn_correlations is not None and self.kind == "realizations":
@@ -154,7 +156,8 @@ class Plan:
         model = MODELS.get(self.inject)
         t_ref = self.search.get("t_ref", tables.t_ref)
         parameters = model.parameters if model else None
-        return Space(Prior(**self.population), tables, t_ref, model is None, parameters)
+        prior, eccentric = Prior(**self.population), self.inject == "eccentric"
+        return Space(prior, tables, t_ref, model is None, parameters, eccentric=eccentric)
 
     def signal(self, tables: Tables, index: int) -> tuple[Signal | None, dict[str, float]]:
         """The signal of one realization, and its parameters."""
@@ -164,7 +167,7 @@ class Plan:
         rng, space = np.random.default_rng(child_seed(self.seed, index, 0)), self._space(tables)
         theta, t_ref = space.draw(1, rng)[0], self.search.get("t_ref", tables.t_ref)
         signal: Any
-        if self.inject == "binary":
+        if self.inject not in MODELS:
             signal = draw_binary(tables, theta, rng, t_ref=t_ref)
         else:
             signal = draw_sinusoid(tables, MODELS[self.inject], theta, rng, t_ref)
@@ -208,10 +211,10 @@ class Plan:
         row |= {key: getattr(result, key) for key in ("ln_bayes_factor", "ln_bayes_factor_error")}
         row |= {f"median_{name}": value for name, value in result.median.items()}
         row |= {f"true_{name}": value for name, value in truth.items()}
-        if truth and self.inject == "binary":
-            theta: Array = np.array(list(truth.values()))
-            ranks = result.weights @ (result.points[:, :8] < theta)
-            row |= {f"rank_{name}": rank for name, rank in zip(PARAMETERS, ranks.tolist())}
+        if truth and self.inject not in MODELS:
+            theta = np.array([truth.get(name, 0.0) for name in result.names if name not in COMMON])
+            ranks = result.weights @ (result.points[:, : len(theta)] < theta)
+            row |= {f"rank_{name}": rank for name, rank in zip(result.names, ranks.tolist())}
             if "common" in self.vary:
                 law = tables.red[0].laws["common"]
                 theta = np.append(theta, [max(law.log10_A, -30.0), law.gamma])
@@ -232,7 +235,7 @@ def _noise_ranks(result: Result, tables: Tables, index: int) -> dict[str, Any]:
     row: dict[str, Any] = {}
     found = []
     if "common" in result.vary:
-        found.append((COMMON, tables.red[0].laws["common"], result.points[:, 8:], result.weights))
+        found.append((COMMON, tables.red[0].laws["common"], result.points[:, -2:], result.weights))
     if "red" in result.vary:
         red = [p for p, own in enumerate(tables.red) if "red" in own.laws]
         p = red[index % len(red)]

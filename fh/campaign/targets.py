@@ -47,6 +47,7 @@ class Targets:
     def columns(self) -> tuple[str, ...]:
         found = [key + part for key in _FOUND for part in ("", "_error")]
         beside = [f"{key}_uncorrelated" for key in _FOUND] * (self.correlations is not None)
+        beside += ["largest_e0"] * bool(self.search.get("eccentric"))
         return ("index", "status", *found, *beside, "converged", "seconds", "message")
 
     def as_dict(self) -> dict[str, Any]:
@@ -55,7 +56,8 @@ class Targets:
 
     def check(self, tables: Tables) -> None:
         """Raise now what would otherwise fail for every galaxy."""
-        Space(self.prior.without_noise(), tables, self.search.get("t_ref", tables.t_ref))
+        t_ref, eccentric = self.search.get("t_ref", tables.t_ref), "eccentric" in self.search
+        Space(self.prior.without_noise(), tables, t_ref, eccentric=eccentric)
         if self.vary or self.prior.noise_bounds:
             noise_prior(tables, self.vary, self.prior.noise_bounds)
 
@@ -77,6 +79,10 @@ class Targets:
         notes = list(result.warnings[len(tables.warnings) :])
         low, high = prior.bounds["log10_mc"]
         heaviest = low + (high - low) * result.diagnostics["prior_in_band"]
+        if result.eccentric:  # its harmonics, and not its mass, take most of the prior out of band
+            row["largest_e0"], heaviest = result.points[:, 8].max(), result.points[:, 4].max()
+            if row["largest_e0"] < result.settings["prior"]["e0"][1] - 0.02:
+                notes.append(f"Above e0 = {row['largest_e0']:.2f}, its harmonics pass f_max.")
         if np.isnan(row["log10_mc_limit"]):
             notes.append("Too few samples are left for a limit. Raise n_effective.")
         elif np.ptp(result.points[:, 3]) < 0.1 and row["log10_mc_limit"] > heaviest - 0.06:
@@ -174,7 +180,9 @@ def search_targets(
         None if why else x._replace(name="", redshift=None) for x, why in zip(galaxies, reasons)
     ]
     places = {x: i for i, x in enumerate(dict.fromkeys(filter(None, same)))}
-    options = {"n_live": 400, "n_effective": 1500} | options
+    options = {"n_live": 300, "n_effective": 400} | options
+    if not options.get("eccentric"):
+        options.pop("eccentric", None)
     job = Targets(seed, tuple(places), prior, level, varied(vary), correlations, options)
     cluster: Any = {"workers": workers, "scheduler": scheduler, "retry_failed": retry_failed}
     found = pd.DataFrame(columns=job.columns[1:])

@@ -86,6 +86,7 @@ def _sampling(models: bool = True) -> ArgumentParser:
     if models:
         add("--model", choices=("binary", *MODELS), default="binary")
     add("--no-chirp", dest="chirp", action="store_false", help="no evolution within the span")
+    add("--eccentric", action="store_true", help="add the eccentricity e0, from 0 to 0.8")
     add("--t-ref", type=float, metavar="MJD", help="reference time (default 53000)")
     add("--sampler", choices=SAMPLERS, help="default: importance")
     add("--n-live", type=int, metavar="N", help="how thoroughly the prior is explored")
@@ -142,6 +143,8 @@ def build_parser() -> ArgumentParser:
     add("--amplitude", choices=("log-uniform", "uniform"), default="log-uniform")
     add("--pulsar-draws", type=int, default=200, metavar="N",
         help="samples of the pulsar distances and phases (default 200)")  # fmt: skip
+    add("--max-sources", type=int, metavar="N", help="find up to N binaries, and fit them jointly")
+    add("--threshold", type=float, metavar="LN_B", help="what one more must add (default 3)")
 
     text = "the posterior of the common process and of each pulsar's red noise, with no binary"
     add = command("noise", text, _data(), _job(seeded=False)).add_argument

@@ -1,4 +1,4 @@
-"""One function per command."""
+"""One function per command. The longer ones are in files of their own."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -20,12 +20,12 @@ from fh.cli.inputs import (
     search_options,
     tables_from,
 )
+from fh.cli.searching import demo as demo
+from fh.cli.searching import efficiency
+from fh.cli.searching import search as search
 from fh.core.constants import YEAR
 from fh.core.errors import warn
 from fh.core.files import stamp, write_csv, write_json, write_text
-from fh.inference.conditionals import draw_pulsars
-from fh.inference.findings import DETECTED
-from fh.inference.journal import OtherSearch
 from fh.inference.limits import ALL_SKY
 from fh.inference.result import advice
 from fh.inference.stored import child_seed
@@ -34,21 +34,8 @@ from fh.noise.prior import COMMON
 from fh.report.curves import plot_bayes_factors, plot_limits, plot_sky_limits
 from fh.report.noise import plot_common, plot_red_noise
 from fh.report.page import vet_page
-from fh.report.posterior import plot_corner, plot_sky
 from fh.report.style import save_figure
 from fh.tables.tables import compress_array, fit_warnings
-
-_CHECKPOINT = "checkpoint.journal"
-
-
-def demo(args: Namespace) -> None:
-    _claim(args)
-    noise = fh.simulate_array(args.seed)
-    empty = fh.build_tables(noise, threads=args.threads, progress=not args.quiet)
-    theta = [0.9, 0.6, -14.0, -7.9, 9.3, 1.0, 0.5, 0.6]  # far from the best pulsars, so many count
-    binary = fh.draw_binary(empty, theta, child_seed(args.seed, 0), snr=12)
-    print("injected at SNR 12:", _named(dict(zip(fh.PARAMETERS, binary.theta))))
-    _search_into(args, empty.with_residuals(fh.inject(noise, binary)), fh.Prior(), binary.theta)
 
 
 def check(args: Namespace) -> None:
@@ -99,12 +86,6 @@ def tables(args: Namespace) -> None:
     print(f"wrote {args.out}")
 
 
-def search(args: Namespace) -> None:
-    _claim(args)
-    prior = prior_from(args)
-    _search_into(args, tables_from(args), prior)
-
-
 def noise(args: Namespace) -> None:
     out: Path = args.out
     refuse_overwrite(
@@ -142,7 +123,7 @@ def noise(args: Namespace) -> None:
         ln_b, error = result.ln_hd_over_uncorrelated, result.ln_hd_over_uncorrelated_error
         print(
             f"ln B of {args.correlations} over uncorrelated = {ln_b:.2f} +- {error:.2f}",
-            _efficiency(result),
+            efficiency(result),
         )
     print(f"wrote {out}; --noise reads its noise.json")
 
@@ -180,7 +161,14 @@ def limits(args: Namespace) -> None:
 
 
 def vet(args: Namespace) -> None:
-    result, built = fh.load_result(args.folder), fh.load_tables(args.folder / "tables.h5")
+    result = fh.load_result(args.folder)
+    if result.others is not None:
+        raise fh.InputError(
+            f"{args.folder} holds one of several binaries, and fh vet tests one alone. Run fh "
+            "search with --bound log10_fgw around its frequency, and vet that."
+        )
+    own, shared_by_sources = args.folder / "tables.h5", args.folder / "../tables.h5"
+    built = fh.load_tables(next(filter(Path.exists, (own, shared_by_sources)), own))
     draws = fh.draw_pulsar_parameters(result, built, args.seed)
     shared: dict[str, Any] = {"folder": args.folder / "parts", "threads": args.threads}
     shared["progress"] = not args.quiet
@@ -216,89 +204,14 @@ def campaign(args: Namespace) -> None:
     print(f"{done} of {len(frame)} done, in {options['out'] / 'results.csv'}")
 
 
-def _claim(args: Namespace) -> None:
-    """A folder with a checkpoint is unfinished, whatever else is in it."""
-    if not (args.out / _CHECKPOINT).exists():
-        refuse_overwrite(args, args.out / "result.h5", args.out / "summary.json")
-
-
-def _search_into(args: Namespace, built: fh.Tables, prior: fh.Prior, truth: Any = None) -> None:
-    out: Path = args.out
-    options: dict[str, Any] = search_options(args) | {"checkpoint": out / _CHECKPOINT}
-    try:
-        result = fh.search(built, args.seed, prior, **options)
-    except OtherSearch:
-        if not args.overwrite:
-            raise
-        (out / _CHECKPOINT).unlink()
-        result = fh.search(built, args.seed, prior, **options)
-    result.save(out / "result.h5")
-    built.save(out / "tables.h5")
-    for stale in (
-        "pulsars.csv",
-        "sky.png",
-        "sky.fits",
-        "vet.html",
-        "hosts.csv",
-    ):  # of the result just replaced
-        (out / stale).unlink(missing_ok=True)
-    write_csv(out / "samples.csv", result.to_pandas())
-    if (n := getattr(args, "pulsar_draws", 0)) > 0 and result.settings["model"] == "binary":
-        write_csv(out / "pulsars.csv", _pulsar_frame(result, built, args.seed, n))
-    save_figure(plot_corner(result, truth), out / "corner.png")
-    if "gwphi" in result.names:
-        save_figure(plot_sky(result, built, truth), out / "sky.png")
-    if result.has_sky:
-        result.sky.save(out / "sky.fits")
-    write_json(out / "summary.json", result.summary())
-    (out / _CHECKPOINT).unlink()
-    print(result)
-    if plain := result.uncorrelated:
-        print(f"ln B is under {args.correlations} correlations", _efficiency(result))
-        print(
-            f"Uncorrelated, ln B = {plain.ln_bayes_factor:.3f} +- {plain.ln_bayes_factor_error:.3f}"
-        )
-    if result.ln_bayes_factor > DETECTED:
-        print("median:", _named(result.median))
-    elif result.settings["model"] == "binary":
-        print("fh limits gives limits by frequency and across the sky.")
-    if result.advice:
-        print(result.advice)
-    print(
-        f"wrote {out}"
-        + (f"; summary.json repeats {len(result.warnings)} warning(s)" if result.warnings else "")
-    )
-
-
-def _pulsar_frame(result: fh.Result, built: fh.Tables, seed: int, n: int) -> pd.DataFrame:
-    draws, red = draw_pulsars(result, built, seed, n)
-    names = [
-        *result.names,
-        *(f"{name}_{kind}" for kind in ("kpc", "p_phase") for name in built.names),
-    ]
-    columns = [*draws]
-    for p, name in enumerate(built.names):
-        if red is not None and np.isfinite(red[:, p]).all():
-            names += [f"{name}_red_noise_log10_A", f"{name}_red_noise_gamma"]
-            columns.append(red[:, p])
-    return pd.DataFrame(np.hstack(columns), columns=names)
-
-
 def _by_frequency(args: Namespace, name: str, function: Any, **extra: Any) -> tuple[Any, fh.Tables]:
     refuse_overwrite(args, args.out / f"{name}.csv")
     prior, built = prior_from(args), tables_from(args)
     options = search_options(args) | extra
     frame = function(built, args.seed, args.bins, prior, folder=args.out / "parts", **options)
     record = {"seed": args.seed, "model": args.model, **noise_options(args), **extra, **frame.attrs}
+    record |= {"eccentric": True} if "eccentric" in args else {}
     record |= {"fh": fh.__version__, "tables": built.fingerprint}
     write_json(args.out / f"{name}.json", stamp(name, 1) | record)
     write_csv(args.out / f"{name}.csv", frame)
     return frame, built
-
-
-def _efficiency(result: fh.Result | fh.NoiseResult) -> str:
-    return f"(efficiency of the weights: {result.diagnostics['correlation_efficiency']:.0%})"
-
-
-def _named(values: dict[str, float]) -> str:
-    return ", ".join(f"{name} {value:.3f}" for name, value in values.items())

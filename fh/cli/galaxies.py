@@ -35,6 +35,7 @@ def targets(args: Namespace) -> None:
         (args.out / "targets.csv").rename(args.out / "targets-replaced.csv")
     frame = fh.search_targets(built, args.seed, catalogue, parts, prior, **options)
     record = {"seed": args.seed, "level": args.level, **noise_options(args), **frame.attrs}
+    record |= {"eccentric": True} if "eccentric" in args else {}
     record |= {
         "understood": catalogue.understood,
         "fh": fh.__version__,
@@ -47,6 +48,8 @@ def targets(args: Namespace) -> None:
     shown = frame[["name", "ln_bayes_factor", "log10_mc_limit", "strain_limit", "message"]]
     print(shown.to_string(index=False, na_rep="", float_format="{:.4g}".format, max_colwidth=60))
     print(f"Limits are at {args.level:.0%}, uniform in chirp mass. Masses are observed ones.")
+    if "eccentric" in args:
+        print("They are marginalized over e0, up to the largest_e0 in the table.")
     if best := frame.attrs["best"]:
         ln_b, chance = best["ln_bayes_factor"], best["chance_in_noise"]
         print(

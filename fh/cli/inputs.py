@@ -82,7 +82,7 @@ def noise_options(args: Namespace) -> dict[str, Any]:
 
 
 def search_options(args: Namespace) -> dict[str, Any]:
-    options = _given(args, ("chirp", "sampler", "n_live", "n_effective", "threads"))
+    options = _given(args, ("chirp", "eccentric", "sampler", "n_live", "n_effective", "threads"))
     options |= noise_options(args)
     if "t_ref" in args:
         options["t_ref"] = args.t_ref * DAY

@@ -11,6 +11,7 @@ MOST = {
     "n_samples": 1_000_000,
     "n_distances": 10_000,
     "pulsar_draws": 100_000,
+    "max_sources": 5,
     "bins": 10_000,
     "scrambles": 100_000,
     "count": 10_000_000,

@@ -26,3 +26,4 @@ PARAMETERS = (
     "gwphi",
     "psi",
 )
+ORBIT = ("e0", "l0")  # what an eccentric binary adds: its eccentricity and mean anomaly

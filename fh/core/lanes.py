@@ -1,7 +1,7 @@
 """Eight numbers that move as one, so that a kernel solves eight small problems at once.
 
-In a kernel, `Lanes` do arithmetic like floats and with floats, and take `np.sqrt` and `np.rint`.
-Arrays of them are float arrays whose last axis has length 8.
+In a kernel, `Lanes` do arithmetic like floats and with floats, and take `np.sqrt`, `np.rint` and
+`np.fabs`. Arrays of them are float arrays whose last axis has length 8.
 """
 
 import operator
@@ -97,6 +97,29 @@ def same(typing: Any, value: Any) -> Any:
     return _LANES(types.float64), generate
 
 
+@intrinsic
+def _guess_inverse_cube_root(typing: Any, lanes: Any) -> Any:
+    """To 4%: the bits of a float are nearly its logarithm."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        single, whole = (ir.VectorType(kind, WIDTH) for kind in (ir.FloatType(), ir.IntType(32)))
+        bits = builder.sitofp(builder.bitcast(builder.fptrunc(*arguments, single), whole), single)
+        third = builder.fptosi(builder.fmul(bits, single([1 / 3] * WIDTH)), whole)
+        guess = builder.sub(whole([0x54A2FA8C] * WIDTH), third)
+        return builder.fpext(builder.bitcast(guess, single), _VECTOR)
+
+    return _LANES(_LANES), generate
+
+
+@extending.register_jitable(forceinline=True)
+def inverse_cube_root(x: Any) -> Any:
+    """x^(-1/3) to 2e-5, for x from 1e-37 to 1e38."""
+    y = _guess_inverse_cube_root(x)
+    for _ in range(2):
+        y = y * (4 / 3 - (x * (1 / 3) * y) * (y * y))
+    return y
+
+
 def _define(instruction: str, *operators: Any) -> None:
     @intrinsic
     def apply(typing: Any, x: Any, y: Any) -> Any:
@@ -138,6 +161,7 @@ def _define_function(function: Any) -> None:
 
 _define_function(np.sqrt)
 _define_function(np.rint)
+_define_function(np.fabs)
 _define("fdiv", operator.truediv)
 _define("fadd", operator.add, operator.iadd)
 _define("fsub", operator.sub, operator.isub)

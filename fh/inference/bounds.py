@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from fh.core.errors import InputError
+from fh.likelihood.orbit import check_eccentricity
 from fh.noise.prior import is_noise
 
 TURN = 2 * np.pi
@@ -19,7 +20,8 @@ DEFAULT_BOUNDS = {
     "gwphi": (0.0, TURN),
     "psi": (0.0, np.pi),
 }
-PERIODS = {"phase0": TURN, "gwphi": TURN, "psi": np.pi}
+ORBIT_BOUNDS = {"e0": (0.0, 0.8), "l0": (0.0, TURN)}
+PERIODS = {"phase0": TURN, "gwphi": TURN, "psi": np.pi, "l0": TURN}
 
 
 def pair(name: str, value: Any) -> tuple[float, float]:
@@ -43,5 +45,7 @@ def check_unit(name: str, low: float, high: float) -> None:
             f"{name} reaches {high:g}, which looks like a value without its logarithm. Give "
             f"log10{unit}, such as {np.log10(high):.4g}."
         )
+    if name == "e0":
+        check_eccentricity(low, high)
     if name in PERIODS and max(-low, high) > 2 * TURN + 0.01:
         raise InputError(f"{name} runs from {low:g} to {high:g}, as if in degrees. Give radians.")

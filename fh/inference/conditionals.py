@@ -1,5 +1,6 @@
 """Drawing back the pulsar distances, phases and red noise that the likelihood marginalized."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,13 @@ from fh.core.machine import each
 from fh.inference.findings import LEVELS
 from fh.inference.result import Result
 from fh.inference.weights import resample
+from fh.likelihood.bundled import BundledLikelihood
 from fh.likelihood.distances import quadrature
 from fh.likelihood.draws import draw_hidden
 from fh.likelihood.likelihood import Likelihood
 from fh.likelihood.phase import draw_phases, log_phase_average
 from fh.likelihood.varied import VariedLikelihood
+from fh.noise.model import Values
 from fh.simulation.binary import Binary
 from fh.tables.tables import Tables
 
@@ -24,7 +27,10 @@ _DISTANCES = 128
 
 
 class PulsarDraws(NamedTuple):
-    """Joint posterior samples of all 8 + 2P parameters, as `Likelihood.full` takes them."""
+    """Joint posterior samples of all 8 + 2P parameters, as `Likelihood.full` takes them.
+
+    An eccentric binary, or several, have further columns in `theta`, and `p_phase` (n, phases, P).
+    """
 
     theta: Array  # (n, 8), or (n, 10) with a varied common process
     distances_kpc: Array  # (n, P)
@@ -51,34 +57,62 @@ def draw_pulsars(result: Result, tables: Tables, seed: Any, n: int) -> tuple[Pul
     """Both of those at once. The red noise is None if it was fixed."""
     rng = np.random.default_rng(seed)
     chosen = resample(result.weights, check_count("pulsar_draws", n, 0), rng)
-    theta = result.points[chosen]
+    theta = result.joint_points[chosen]
     if result.hidden is not None:  # under correlations they were drawn with the samples
         result.check_binary_on(tables)
         hidden = result.hidden[chosen]
     elif isinstance(like := result.likelihood(tables), VariedLikelihood):
         hidden = draw_hidden(like, theta, rng)
+    elif isinstance(like, BundledLikelihood):
+        return PulsarDraws(theta, *like.draw(theta, rng)), None
     else:
         return draw_conditionals(like.replace(wave_error=1e-3), theta, rng), None
-    red = hidden[..., 2:] if "red" in result.vary else None
-    return PulsarDraws(theta, hidden[..., 0], hidden[..., 1]), red
+    red = hidden[..., 2:4] if "red" in result.vary else None
+    phases = np.delete(hidden, [0, 2, 3], axis=2).mT
+    return PulsarDraws(theta, hidden[..., 0], phases if phases.shape[1] > 1 else phases[:, 0]), red
 
 
-def snr_quantiles(result: Result, tables: Tables, n: int) -> list[float]:
-    """The `LEVELS` of the optimal SNR, from n draws. Varied noise is at its posterior's median."""
-    draws, red = draw_pulsars(result, tables, 0, n)
-    if result.vary:
-        common = (
-            {"common": np.median(draws.theta[:, -2:], axis=0)} if "common" in result.vary else {}
-        )
+def drawn_binaries(result: Result, draws: PulsarDraws) -> list[Binary]:
+    """The result's binary in each draw."""
+    when = {"t_ref": result.settings["likelihood"]["t_ref"], "chirp": result.settings["chirp"]}
+    found = []
+    for theta, kpc, phases in zip(*draws):
+        p_phase, *further = np.atleast_2d(phases)
+        orbit = dict(zip(("e0", "l0", "p_anomaly"), [*theta[8:10], *further]))
+        found.append(Binary(theta[:8], kpc, p_phase, **when, **(orbit if result.eccentric else {})))
+    return found
+
+
+class Signals(NamedTuple):
+    """Draws (n, K) of a binary at each pulsar's `times`; and the median of any varied noise."""
+
+    values: list[Array]
+    noise: Values
+
+    @classmethod
+    def of(cls, result: Result, tables: Tables, n: int) -> "Signals":
+        draws, red = draw_pulsars(result, tables, 0, n)
+        common = {"common": np.median(draws.theta[:, -2:], 0)} if "common" in result.vary else {}
         own = [{}] * len(tables) if red is None else [{"red": x} for x in np.median(red, axis=0)]
-        tables = tables.with_values([common | x for x in own])
-    when = result.settings["likelihood"]["t_ref"], result.settings["chirp"]
-    squares = np.zeros(n)
-    for p, pulsar in enumerate(tables.pulsars):
-        binaries = (Binary(theta[:8], kpc, phase, *when) for theta, kpc, phase in zip(*draws))
-        values = np.array([binary(pulsar.times, pulsar.position, p) for binary in binaries])
-        squares += ((pulsar.coefficients(values) @ pulsar.root.T) ** 2).sum(axis=1)
-    return np.quantile(np.sqrt(squares), LEVELS).tolist()
+        binaries = drawn_binaries(result, draws)
+        values = [
+            np.array([binary(pulsar.times, pulsar.position, p) for binary in binaries])
+            for p, pulsar in enumerate(tables.pulsars)
+        ]
+        return cls(values, [common | x for x in own])
+
+    def at_noise(self, tables: Tables) -> Tables:
+        return tables.with_values(self.noise) if any(self.noise) else tables
+
+    def snr_quantiles(self, tables: Tables) -> list[float]:
+        """The `LEVELS` of the optimal SNR."""
+        return np.quantile(snr_of(self.values, self.at_noise(tables)), LEVELS).tolist()
+
+
+def snr_of(values: Sequence[Array], tables: Tables) -> Array:
+    """The optimal SNR of waveforms (..., K) at each pulsar's `times`."""
+    white = (pulsar.coefficients(x) @ pulsar.root.T for pulsar, x in zip(tables.pulsars, values))
+    return np.sqrt(sum((own**2).sum(axis=-1) for own in white))
 
 
 def draw_conditionals(like: Likelihood, theta: Array, rng: np.random.Generator) -> PulsarDraws:

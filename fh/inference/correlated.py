@@ -124,6 +124,8 @@ def correlate(run: Run, found: Posterior, like: Any, matrix: Array) -> tuple[Pos
     # A prior that holds no faint binaries leaves too few to draw from.
     n_faint = _FAINT if len(pool) and effective_size(normalized(faint)) > 50 else 0
 
+    width = 4 + run.space.eccentric  # the hidden values of a pulsar
+
     def batch() -> tuple[Array, ...]:
         loud = resample(found.weights, _BATCH - n_faint, rng)
         theta, log_l = found.theta[loud], found.log_l[loud]
@@ -137,7 +139,7 @@ def correlate(run: Run, found: Posterior, like: Any, matrix: Array) -> tuple[Pos
             correlated, hidden = estimate(whole, rough, matrix, waves, common, own)
             return np.column_stack([correlated, hidden.reshape(_BATCH, -1)]).ravel()
 
-        values = run.journal.evaluate(packed, theta, 1 + 4 * len(matrix)).reshape(_BATCH, -1)
+        values = run.journal.evaluate(packed, theta, 1 + width * len(matrix)).reshape(_BATCH, -1)
         run.bar.update(_BATCH)
         density = np.log(_BATCH - n_faint) + log_l - found.log_z
         if n_faint:
@@ -146,7 +148,7 @@ def correlate(run: Run, found: Posterior, like: Any, matrix: Array) -> tuple[Pos
             )
         return (
             theta,
-            values[:, 1:].reshape(_BATCH, -1, 4),
+            values[:, 1:].reshape(_BATCH, -1, width),
             log_l,
             values[:, 0] - density + np.log(_BATCH),
         )

@@ -102,6 +102,8 @@ def quantities(result: "Result") -> list[Quantity]:
         found.append(
             each("distance_mpc", "luminosity distance [Mpc]", distances_mpc(result.points))
         )
+    if result.eccentric:
+        found.append(each("eccentricity", "eccentricity", column["e0"]))
     if snr := result.diagnostics.get("snr"):
         found.append(Quantity("snr", "signal-to-noise ratio", snr[1], (snr[0], snr[2])))
     return found

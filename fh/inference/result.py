@@ -21,7 +21,7 @@ from fh.tables.tables import Tables
 if TYPE_CHECKING:
     import pandas as pd
 
-VERSION = 2  # a result at fixed noise is still written as version 1, which it fits
+VERSION = 3  # a result is written in the lowest version that it fits
 _ARRAYS = ("points", "weights", "log_likelihood")
 _BESIDE = ("ln_bayes_factor", "ln_bayes_factor_error", "median", "quantile_05", "quantile_95")
 _RECORDS = ("names", "settings", "versions", "diagnostics", "shares", "warnings")
@@ -40,7 +40,10 @@ class Result:
     A correlated likelihood has no part for each pulsar, and no closed form. So `shares` and
     `log_likelihood` are then those of the uncorrelated one, over the correlated posterior.
     uncorrelated: under correlations, the result without them.
-    hidden: under correlations, (n, P, 4) each point's distances, phases and red noise.
+    hidden: under correlations, (n, P, 4) each point's distances, phases and red noise. An
+        eccentric binary adds the mean anomaly.
+    others: for one of several binaries, (n, ·) the parameters of the rest at each point. Then
+        `log_likelihood` and `shares` are those of all, and ln B is what this binary added.
     """
 
     names: tuple[str, ...]
@@ -56,6 +59,7 @@ class Result:
     warnings: tuple[str, ...]
     uncorrelated: "Result | None" = None
     hidden: Array | None = None
+    others: Array | None = None
 
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
@@ -120,7 +124,18 @@ class Result:
 
     @property
     def _version(self) -> int:
-        return VERSION if self.noise_options else 1
+        return 3 if self.eccentric or self.others is not None else 2 if self.noise_options else 1
+
+    @property
+    def eccentric(self) -> bool:
+        return bool(self.settings["likelihood"].get("eccentric"))
+
+    @property
+    def joint_points(self) -> Array:
+        """`points` as `likelihood` takes them: any other binaries follow this one."""
+        if self.others is None:
+            return self.points
+        return np.hstack([self.points[:, :8], self.others, self.points[:, 8:]])
 
     @cached_property
     def _equal(self) -> Array:
@@ -155,10 +170,10 @@ class Result:
         if self.settings["model"] != "binary":
             raise InputError(f"the result is for {self.settings['model']}. Give one for a binary.")
 
-    def likelihood(self, tables: Tables) -> Likelihood:
+    def likelihood(self, tables: Tables, threads: int | None = None) -> Likelihood:
         """The likelihood of this search for a binary, given its tables; without correlations."""
         self.check_binary_on(tables)
-        options = self.settings["likelihood"] | {"vary": self.vary}
+        options = self.settings["likelihood"] | {"vary": self.vary, "threads": threads}
         options["noise_prior"] = self.prior.noise_bounds
         return Likelihood(tables, self.settings["chirp"], **options)
 
@@ -214,6 +229,8 @@ class Result:
             group.create_dataset(name, data=getattr(self, name), fletcher32=True)
         for name in _RECORDS:
             group[name] = to_json(getattr(self, name))
+        if self.others is not None:
+            group.create_dataset("others", data=self.others, fletcher32=True)
         if self.uncorrelated:
             group.create_dataset("hidden", data=self.hidden, fletcher32=True)
             self.uncorrelated._write(group.create_group("uncorrelated"))
@@ -232,6 +249,10 @@ def advice(ln_bayes_factor: float, vary: Any = (), correlations: Any = None) -> 
 
 def load_result(path: PathLike) -> Result:
     """Read what `Result.save` wrote, or the result in the output folder of `fh search`."""
+    if Path(path, "source-1").is_dir() and not Path(path, "result.h5").exists():
+        raise InputError(
+            f"{path} holds a folder for each binary. Give one: {Path(path, 'source-1')}"
+        )
     path = Path(path, "result.h5") if Path(path).is_dir() else path
     with open_hdf5(path, "result", VERSION) as file:
         return _read(file)
@@ -242,6 +263,8 @@ def _read(group: Any) -> Result:
     records |= {name: tuple(records[name]) for name in ("names", "warnings")}
     if "correlations" in records["settings"]:
         records |= {"uncorrelated": _read(group["uncorrelated"]), "hidden": group["hidden"][()]}
+    if "sources" in records["settings"]["likelihood"]:
+        records["others"] = group["others"][()]
     return Result(
         ln_bayes_factor=float(group.attrs["ln_bayes_factor"]),
         ln_bayes_factor_error=float(group.attrs["ln_bayes_factor_error"]),

@@ -23,16 +23,17 @@ from fh.inference.weights import (
     thin,
     unseen_variance,
 )
+from fh.likelihood.bundled import BundledLikelihood
 from fh.likelihood.likelihood import Likelihood
 from fh.likelihood.varied import VariedLikelihood
 
 POOR_EFFICIENCY = 0.25  # below this, the exact model is sampled itself
 DISTANCE_ERROR = 0.02  # the largest error in ln L that the distance sum may have
+BUNDLE_ERROR = 0.1  # the same where it also runs over further phases, and costs far more
 EFFORTS = (1, 2, 4)  # multiples of n_live, tried in turn until a search has converged
 _HEAVY = 1 / 6  # the share of the chirp mass's prior that is explored a second time
 _GLANCES = 8  # boxes that are always tried. If the data hold a signal, all are.
 _LOOKS = 15  # the most further looks at boxes
-_FINEST = 1e-8  # the smallest tolerance worth trying
 
 LogLikelihood = Callable[[Array], Array]
 Like = TypeVar("Like", Likelihood, VariedLikelihood)
@@ -132,11 +133,17 @@ class Run:
                 break
             earlier = [draws]
         self.draws = draws
-        weights = normalized(draws.log_weights)
         self.diagnostics |= {"converged": bool(done), "effort": effort}
-        self.diagnostics["pareto_k"] = pareto_tail(weights)[3]
-        kept, weights = thin(weights, 4 * self.n_effective, self.rng)
-        theta = self.space.to_theta(draws.u[kept])
+        self.diagnostics["pareto_k"] = pareto_tail(normalized(draws.log_weights))[3]
+        return self.posterior(draws, error)
+
+    def posterior(self, draws: Draws, error: float) -> Posterior:
+        """As many of the draws as are worth weighing over to a slower model."""
+        weights = normalized(draws.log_weights)
+        theta = self.space.to_theta(draws.u)
+        wanted = self.space.emphasis(theta, weights)
+        kept, weights = thin(weights * wanted, 4 * self.n_effective, self.rng)
+        theta, weights = theta[kept], weights / wanted[kept] / (weights / wanted[kept]).sum()
         log_l = draws.log_target[kept] - self.space.log_density(theta)
         return Posterior(theta, weights, log_l, float(logsumexp(draws.log_weights)), error)
 
@@ -149,6 +156,7 @@ class Run:
         space, rng = self.space, self.rng
         first = explore_with_eryn if self.sampler == "eryn" else explore
         n_live = max(n_live // 4, 50) if self.boxes else n_live  # those hold the narrow peaks
+        n_live = max(n_live // 2, 50) if space.eccentric else n_live  # each call costs far more
         found = first(target, space.periodic, n_live, rng)
         found = self._with_boxes(target, found, n_live) if self.boxes else found
         if "log10_mc" not in space.axes or logsumexp(found.log_weights) < 0:
@@ -191,19 +199,21 @@ class Run:
     def refine(self, like: Like, found: Posterior) -> Like:
         """Tighten the distance sum until a much finer one agrees on posterior samples."""
         self.bar.set_description("checking distances")
-        theta = found.some(min(self.n_effective // 5, 200), self.rng)
+        bundled = isinstance(getattr(like, "signal", like), BundledLikelihood)
+        allowed, least, count = (BUNDLE_ERROR, 1e-5, 40) if bundled else (DISTANCE_ERROR, 1e-8, 200)
+        theta = found.some(min(self.n_effective // 5, count), self.rng)
         fixed = like.options["n_distances"] or like.options["distance_rule"] != "quadrature"
         fixed = fixed or like.options["phase_method"] != "default"
         finest = like.replace(
-            tolerance=_FINEST, n_distances=None, distance_rule="quadrature", phase_method="default"
+            tolerance=least, n_distances=None, distance_rule="quadrature", phase_method="default"
         )
         reference = self.evaluate(finest, theta)
         while True:
             error = float(np.abs(self.evaluate(like, theta) - reference).max())
-            if error <= DISTANCE_ERROR or fixed or like.options["tolerance"] < 100 * _FINEST:
+            if error <= allowed or fixed or like.options["tolerance"] < 100 * least:
                 break
             like = like.replace(tolerance=like.options["tolerance"] / 10)
-        if error > DISTANCE_ERROR:
+        if error > allowed:
             remedy = "the default rule, or a larger n_distances" if fixed else "tighter distances"
             self.warnings += (
                 f"The sum over pulsar distances is off by up to {error:.2g} in ln L on the "

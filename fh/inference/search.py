@@ -14,7 +14,7 @@ from fh.core.files import PathLike
 from fh.core.machine import blas
 from fh.data.epoch import reference_time
 from fh.data.sky import correlation_matrix
-from fh.inference.conditionals import snr_quantiles
+from fh.inference.conditionals import Signals
 from fh.inference.correlated import correlate
 from fh.inference.findings import DETECTED
 from fh.inference.journal import Journal
@@ -25,6 +25,7 @@ from fh.inference.run import DISTANCE_ERROR, POOR_EFFICIENCY, Posterior, posteri
 from fh.inference.run import Run as _Run
 from fh.inference.varied import sample_varied
 from fh.inference.wide import look_at_tracks
+from fh.likelihood.bundled import SEARCH_TOLERANCE
 from fh.likelihood.likelihood import ROUGH, WAVE_ERROR, Likelihood
 from fh.likelihood.models import Model
 from fh.likelihood.varied import at_fixed_noise, with_varied_noise
@@ -49,6 +50,7 @@ def search(
     n_effective: int | None = None,
     vary: Any = (),
     correlations: Any = None,
+    eccentric: bool = False,
     checkpoint: PathLike | None = None,
     progress: bool = False,
     **options: Any,
@@ -63,6 +65,7 @@ def search(
     vary: "red", "common" or both: the noise to marginalize. `prior` may bound it.
     correlations: those of the common process: "hd", "monopole", "dipole", a (P, P) matrix, or a
         function that makes one from the positions. An eighth as many samples are then collected.
+    eccentric: let the orbit be eccentric, which adds e0 and l0. By default 1000 samples.
     checkpoint: a file from which the same call resumes after it was killed.
     options: those of `Likelihood`, such as `t_ref` and `threads`.
     """
@@ -70,7 +73,7 @@ def search(
         raise InputError(f"sampler is {sampler!r}. Choose from {SAMPLERS}.")
     check_seed(seed)
     began, prior, vary = time.perf_counter(), prior or Prior(), varied(vary)
-    default = 1000 if tables.wide else 2000 if vary else 4000
+    default = 1000 if tables.wide or eccentric else 2000 if vary else 4000
     n_effective = default if n_effective is None else n_effective
     n_live, n_effective = (
         check_count("n_live", n_live, 50),
@@ -78,9 +81,14 @@ def search(
     )
     t_ref, far = reference_time(tables, options.get("t_ref"))
     evolving, options = chirp and model is None, options | {"t_ref": t_ref}
+    if "sources" in options or (eccentric and model):
+        raise InputError("only one binary can be eccentric; search_sources finds several.")
+    if eccentric:
+        options = {"eccentric": True, "tolerance": SEARCH_TOLERANCE} | options
     noise = noise_prior(tables, vary, prior.noise_bounds) if vary or prior.noise_bounds else None
     defaults, common = model.parameters if model else None, noise.common if noise else None
-    space = Space(prior.without_noise(), tables, t_ref, evolving, defaults, common, tables.wide)
+    shape = evolving, defaults, common, tables.wide, bool(eccentric)
+    space = Space(prior.without_noise(), tables, t_ref, *shape)
     if not set(space.axes) - set(COMMON):
         raise InputError("the prior fixes every parameter. Call the Likelihood for that point.")
     if evolving:
@@ -99,7 +107,7 @@ def search(
     bar = tqdm(unit=" calls", unit_scale=True, disable=not progress)
     with closing(Journal(checkpoint, settings)) as journal, bar, blas().limit(limits=1):
         run = _Run(space, sampler, n_live, n_effective, np.random.default_rng(seed), journal, bar)
-        run.warnings, run.steady_first = far, not (evolving and tables.wide)
+        run.warnings, run.steady_first = far, not (eccentric or (evolving and tables.wide))
         if vary:
             bar.set_description("fitting noise alone")
             exact = options if model else options | {"chirp": evolving}
@@ -120,9 +128,8 @@ def search(
             result = replace(correlated, uncorrelated=result, hidden=hidden)
         scrambled = any(options.get(key) is not None for key in ("positions", "phase_shifts"))
         if result.ln_bayes_factor > DETECTED and not (model or scrambled):
-            result.diagnostics["snr"] = snr_quantiles(
-                result, tables, min(n_effective // 20 + 5, 60)
-            )
+            signals = Signals.of(result, tables, min(n_effective // 20 + 5, 60))
+            result.diagnostics["snr"] = signals.snr_quantiles(tables)
     warn(run.warnings)
     return result
 
@@ -139,7 +146,8 @@ def _sample_fixed(
     like = Likelihood(tables, **exact)
     look_at_tracks(run, like)
     rough: dict[str, Any] = {"tolerance": 0.1}
-    fast = like.replace(**ROUGH) if tables.wide else Likelihood(tables, **rough | options)
+    chirping = tables.wide or run.space.eccentric
+    fast = like.replace(**ROUGH) if chirping else Likelihood(tables, **rough | options)
     found = run.sample(lambda theta: fast(run.steady(theta)))
     like = run.refine(like, found)
     return run.correct(found, like), like

@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fh.core.constants import PARAMETERS, Array
+from fh.core.constants import ORBIT, PARAMETERS, Array
 from fh.core.errors import InputError
-from fh.inference.bounds import DEFAULT_BOUNDS, PERIODS, TURN, pair
+from fh.inference.bounds import DEFAULT_BOUNDS, ORBIT_BOUNDS, PERIODS, TURN, pair
 from fh.likelihood.kernel import in_band
+from fh.likelihood.orbit import mean_motion, top_frequency
 from fh.likelihood.waveform import chirp, decay_rate, strain_times_distance
 from fh.noise.prior import COMMON, Box
 from fh.tables.tables import Tables
@@ -22,7 +23,8 @@ class Space:
 
     The map keeps volumes but removes two nuisances. The phase is taken at mid-span, where it does
     not trade against frequency. And a binary's angles become phase ± 2 psi, the phases of its two
-    circular polarizations, which folds the mode at (phase0 + π, psi + π/2) onto its twin.
+    circular polarizations, which folds the mode at (phase0 + π, psi + π/2) onto its twin. An
+    eccentric binary's twin is a slightly different wave, so one coordinate then runs through both.
     """
 
     def __init__(
@@ -34,6 +36,7 @@ class Space:
         defaults: Mapping[str, Any] | None = None,
         common: Box | None = None,
         follow: bool = False,
+        eccentric: bool = False,
     ) -> None:
         """`defaults` lists the parameters of a model other than the binary, with their bounds.
         `common` adds those of a varied common process, after the signal's.
@@ -43,14 +46,17 @@ class Space:
         self.prior, self.evolving, self._f_max = prior, evolving, tables.f_max
         self._middle, self._end = (tables.start + tables.end) / 2 - t_ref, tables.end - t_ref
         self.names = PARAMETERS if defaults is None else tuple(defaults)
-        self.names += COMMON if common else ()
+        self.names += ORBIT * eccentric + (COMMON if common else ())
+        self.eccentric = eccentric
         self._at = {name: i for i, name in enumerate(self.names)}
         if unknown := sorted(set(prior.bounds) - set(self.names)):
-            raise InputError(f"the prior names {unknown}. Choose from {self.names}.")
+            remedy = ", or search with eccentric=True (--eccentric)" * bool({*unknown} & {*ORBIT})
+            raise InputError(f"the prior names {unknown}. Choose from {self.names}{remedy}.")
         if prior.distance_mpc and defaults is not None:
             raise InputError("only a binary has a distance. Leave out distance_mpc.")
         band = (-np.log10(tables.span), np.log10(tables.f_max))
-        usual = DEFAULT_BOUNDS | {"log10_fgw": band} | dict(zip(COMMON, common or ()))
+        usual = DEFAULT_BOUNDS | ORBIT_BOUNDS | {"log10_fgw": band}
+        usual |= dict(zip(COMMON, common or ()))
         given = {k: v for k, v in (defaults or {}).items() if v is not None}
         self.bounds = {n: pair(n, (usual | given | prior.bounds).get(n)) for n in self.names}
         tables.check_frequencies(10 ** np.array(self.bounds["log10_fgw"]))
@@ -68,9 +74,9 @@ class Space:
         self.periodic = np.array(whole)[self._free]
         self._whole = {name for name, is_whole in zip(self.names, whole) if is_whole}
         self._folded = {"phase0", "psi"} <= self._whole and "cos_inc" in self.names
-        self.allowed = self._allowed_share() if evolving else 1.0
+        self.allowed = self._allowed_share() if evolving or eccentric else 1.0
         self.follows = False
-        if follow and evolving and self._free[3] and self._middle > 0:
+        if follow and evolving and not eccentric and self._free[3] and self._middle > 0:
             self._follow()
 
     def to_theta(self, u: Array) -> Array:
@@ -78,16 +84,39 @@ class Space:
         unit = np.zeros((len(u), len(self.names)))
         unit[:, self._free] = u
         if self._folded:
-            left, right = unit[:, self._at["phase0"]].copy(), unit[:, self._at["psi"]].copy()
-            unit[:, self._at["phase0"]] = (left + right) / 2
+            left = unit[:, self._at["phase0"]] * (1 + self.eccentric)
+            right = unit[:, self._at["psi"]].copy()
+            unit[:, self._at["phase0"]] = (left + right) / 2 % 1
             unit[:, self._at["psi"]] = (left - right) / 2 % 1
         theta = self._low + self._width * unit
         if self.follows:
             theta[:, 3] -= 3 * np.log10(chirp(10 ** theta[:, 3], theta[:, 4], -self._middle)[0])
+        return self._moved(theta, -1)
+
+    def to_cube(self, theta: Array) -> Array:
+        """The reverse of `to_theta`. Twins go to one point."""
+        theta = self._moved(theta.copy(), 1)
+        if self.follows:
+            theta[:, 3] -= 3 * np.log10(chirp(10 ** theta[:, 3], theta[:, 4], self._middle)[0])
+        unit = (theta - self._low) / np.where(self._free, self._width, 1)
+        if self._folded:
+            phase, psi = unit[:, self._at["phase0"]].copy(), unit[:, self._at["psi"]].copy()
+            right, covers = (phase - psi) % 1, 1 + self.eccentric
+            unit[:, self._at["phase0"]] = (2 * phase - right) % covers / covers
+            unit[:, self._at["psi"]] = right
+        return unit[:, self._free]
+
+    def _moved(self, theta: Array, sign: int) -> Array:
+        """Take the phases to mid-span or back, and swap the strain with any distance."""
         f = 10 ** theta[:, self._at["log10_fgw"]]
-        if "phase0" in self._whole:
+        if self.eccentric:
+            turns = mean_motion(f, theta[:, 4], theta[:, 8], self._middle, self.evolving)
+        else:
             clock = chirp(f, theta[:, 4], self._middle)[1] if self.evolving else self._middle
-            self._turn(theta, "phase0", -TURN * f * np.nan_to_num(clock))
+            turns = (f * clock,)
+        for name, own in zip(("phase0", "l0"), turns):
+            if name in self._whole:
+                self._turn(theta, name, sign * TURN * np.nan_to_num(own))
         if self.prior.distance_mpc:
             theta[:, 2] = np.log10(strain_times_distance(f, theta[:, 4])) - theta[:, 2]
         return theta
@@ -106,7 +135,7 @@ class Space:
     def unfold(self, theta: Array, rng: np.random.Generator) -> Array:
         """Move each sample to either twin mode at random."""
         theta = theta.copy()
-        if self._folded:
+        if self._folded and not self.eccentric:
             twin = rng.integers(2, size=len(theta))
             self._turn(theta, "phase0", np.pi * twin)
             self._turn(theta, "psi", np.pi / 2 * twin)
@@ -119,7 +148,9 @@ class Space:
             low, high = np.log(10) * np.array(self.bounds["log10_h"])
             out += np.log(10) * theta[:, self._at["log10_h"]] - high
             out += np.log((high - low) / -np.expm1(low - high))
-        if self.evolving:
+        if self.eccentric:
+            out[~self._in_band(theta[:, 3], theta[:, 4], theta[:, 8])] = -np.inf
+        elif self.evolving:
             out[~self._in_band(theta[:, 3], theta[:, 4])] = -np.inf
         if self.follows:
             (low, high), log10_fgw = self.bounds["log10_fgw"], theta[:, 3]
@@ -127,6 +158,14 @@ class Space:
             out += np.log(chi**8 * self._width[3] / (high - low))
             out[~((low <= log10_fgw) & (log10_fgw <= high) & (chi > 0))] = -np.inf
         return out
+
+    def emphasis(self, theta: Array, weights: Array) -> Array:
+        """How much each weighted sample is worth keeping. At a known distance, the limit on the
+        mass rests on the few heavy ones, and half of those kept are then of that kind.
+        """
+        if not self.prior.distance_mpc:
+            return np.ones(len(theta))
+        return 1 + 10 ** theta[:, 4] / (weights @ 10 ** theta[:, 4])
 
     def box(self, **ranges: Any) -> Array:
         """(2, size): the corners of the part of the cube where some coordinates have these ranges.
@@ -178,21 +217,31 @@ class Space:
         column, low = theta[:, self._at[name]], self.bounds[name][0]
         column[:] = low + (column + angle - low) % PERIODS[name]
 
-    def _in_band(self, log10_fgw: Array, log10_mc: Array) -> Array:
+    def _in_band(self, log10_fgw: Array, log10_mc: Array, e0: Array | None = None) -> Array:
+        if e0 is not None:
+            top = top_frequency(10**log10_fgw, log10_mc, e0, self._end * self.evolving)
+            return top <= self._f_max * (1 + 1e-12)
         rate = decay_rate.py_func(10**log10_fgw, log10_mc)  # type: ignore[attr-defined]
         return in_band.py_func(10**log10_fgw, rate, self._f_max, self._end)  # type: ignore[attr-defined]
 
-    def _heaviest(self, log10_fgw: Array) -> Array:
+    def _heaviest(self, log10_fgw: Array, e0: Array | None = None) -> Array:
         """The share of the masses that stay in band, by bisection."""
         share = np.zeros(len(log10_fgw))
         for step in 0.5 ** np.arange(1, 21):
-            share += step * self._in_band(log10_fgw, self._low[4] + self._width[4] * (share + step))
+            log10_mc = self._low[4] + self._width[4] * (share + step)
+            share += step * self._in_band(log10_fgw, log10_mc, e0)
         return share
 
     def _allowed_share(self) -> float:
         """The share of the box that stays in band."""
         u = (np.arange(4096) + 0.5) / 4096
-        share = self._heaviest(self._low[3] + self._width[3] * u)
+        e0 = self._low[8] + self._width[8] * (u * 2531 % 1) if self.eccentric else None  # a lattice
+        share = self._heaviest(self._low[3] + self._width[3] * u, e0)
+        if self.eccentric and not share.any():
+            raise InputError(
+                f"every binary in this prior has harmonics above the tables' {self._f_max:.3g} Hz. "
+                "Lower e0, the frequency or the mass, or build the tables with a larger f_max."
+            )
         if not share.any():
             raise InputError(
                 "every binary in this prior merges or leaves the tables' band within the span. "

@@ -19,6 +19,11 @@ def child_seed(seed: int, *path: int) -> int:
     return int(np.random.SeedSequence(seed, spawn_key=path).generate_state(1, np.uint64)[0] >> 1)
 
 
+def stored_name(inputs: Any) -> str:
+    """A digest of all that a stored part depends on."""
+    return hashlib.sha256(to_json(inputs).encode()).hexdigest()[:16]
+
+
 def search_once(
     folder: PathLike | None, tables: Tables, seed: int, prior: Prior, **options: Any
 ) -> Result:
@@ -29,8 +34,7 @@ def search_once(
     inputs |= noise_settings(tables, inputs.pop("vary", ()), inputs.pop("correlations", None))
     if model := inputs.get("model"):
         inputs["model"] = [model.name, dict(model.parameters), model.phases]
-    text = to_json([tables.fingerprint, seed, prior.as_dict(), inputs])
-    path = Path(folder, hashlib.sha256(text.encode()).hexdigest()[:16] + ".h5")
+    path = Path(folder, stored_name([tables.fingerprint, seed, prior.as_dict(), inputs]) + ".h5")
     if not path.exists():
         search(tables, seed, prior, checkpoint=path.with_suffix(".journal"), **options).save(path)
     path.with_suffix(".journal").unlink(missing_ok=True)

@@ -27,7 +27,13 @@ def sample_varied(run: Run, like: VariedLikelihood) -> tuple[Posterior, VariedLi
     """The posterior, and the likelihood that it is that of."""
     look_at_tracks(run, like.signal)
     fast, start = find_likeness(run, like)
-    found = run.sample(fast, "fast model", start)
+    return weigh_varied(run, like, run.sample(fast, "fast model", start))
+
+
+def weigh_varied(
+    run: Run, like: VariedLikelihood, found: Posterior
+) -> tuple[Posterior, VariedLikelihood]:
+    """The same, from the posterior of any likeness, whose draws are `run.draws`."""
     rough = fit_nodes(run, like)
     found = run.correct(found, rough, slow=True)
     used = rough if like.model else run.refine(rough, found)
@@ -55,7 +61,8 @@ def find_likeness(run: Run, like: VariedLikelihood) -> tuple[LogLikelihood, Draw
         fast = _highest([likenesses[0], *likenesses[1:][-1:]])
         found.append(run.find_modes(run.target(fast), max(run.n_live // 2, 50)))
         u, log_target, log_weights = found[-1]
-        chosen = [*resample(normalized(log_weights), 40, run.rng), *np.argsort(log_target)[-5:]]
+        typical = resample(normalized(log_weights), _count(run, 40), run.rng)
+        chosen = [*typical, *np.argsort(log_target)[-5:]]
         theta = run.space.to_theta(u[chosen])
         exact = run.evaluate(like, theta)
         errors = exact - fast(theta)
@@ -67,6 +74,11 @@ def find_likeness(run: Run, like: VariedLikelihood) -> tuple[LogLikelihood, Draw
         likenesses.append(Likeness(like, run.steady, reference))
 
 
+def _count(run: Run, usual: float) -> int:
+    """Points on which to compute the whole sum. A small search of one galaxy takes half."""
+    return round(usual / (2 if run.space.prior.distance_mpc and run.n_effective <= 500 else 1))
+
+
 def _highest(likenesses: Sequence[Likeness]) -> LogLikelihood:
     """Away from its reference, a likeness has the wrong noise and so falls short."""
     return lambda theta: np.max([likeness(theta) for likeness in likenesses], axis=0)
@@ -75,7 +87,7 @@ def _highest(likenesses: Sequence[Likeness]) -> LogLikelihood:
 def fit_nodes(run: Run, like: VariedLikelihood, tolerance: float = NODE_ERROR) -> VariedLikelihood:
     """The likelihood with few nodes, fitted to the latest draws and their tails."""
     run.bar.set_description("placing nodes")
-    count = round(_TRAINING * (NODE_ERROR / tolerance) ** 0.5)
+    count = _count(run, _TRAINING * (NODE_ERROR / tolerance) ** 0.5)
     chosen: Array = np.unique(resample(broadened(run.draws), count, run.rng))
     return like.fitted_to(run.space.to_theta(run.draws.u[chosen]), tolerance)
 
@@ -90,7 +102,7 @@ def check_nodes(
     if not any(whole.noise.prior.red):
         return used, 0.0
     run.bar.set_description("checking the sum over red noise")
-    theta, finer = found.some(_CHECKED, run.rng), whole.finer()
+    theta, finer = found.some(_count(run, _CHECKED), run.rng), whole.finer()
     reference = run.evaluate(finer, theta)
     for step in range(4):
         if step == 1:

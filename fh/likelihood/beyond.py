@@ -11,6 +11,7 @@ from fh.likelihood.distances import frequency_ratio
 from fh.likelihood.likelihood import WAVE_ERROR, chirp_basis
 from fh.likelihood.waves import Waves
 from fh.noise.model import NoiseModel
+from fh.tables.chebyshev import transform
 
 
 def beyond(noise: NoiseModel, p: int, waves: Waves) -> tuple[Array, Array]:
@@ -42,6 +43,16 @@ def beyond(noise: NoiseModel, p: int, waves: Waves) -> tuple[Array, Array]:
         out,
     )
     return log_l, out
+
+
+def beyond_metric(noise: NoiseModel, p: int) -> tuple[Array, Array]:
+    """That part in pulsar p, as `bundle.products_of` takes it."""
+    k, frame = len(noise.tables.pulsars[p].data), noise.rules[p].frame
+    if frame.beyond is None:
+        return np.empty((k, 0)), np.zeros(k)
+    root, to_data = frame.beyond
+    whiten = noise.tables.shared(("beyond", p), lambda: (root @ transform(k)).T, any_noise=True)
+    return whiten, to_data @ noise.tables.red[p].data[: to_data.shape[1]] @ transform(k)
 
 
 def beyond_at_phases(noise: NoiseModel, waves: Waves, p_phase: Array) -> Array:

@@ -39,6 +39,11 @@ class Rules(NamedTuple):
     priors: Array
     power: Array
 
+    def rungs(self, needed: Array) -> tuple[Array, Array]:
+        """The start in `nodes`, and the size, of the first rules with so many nodes."""
+        rung = np.searchsorted(self.sizes[:-1], needed)
+        return (np.cumsum(self.sizes) - self.sizes)[rung], self.sizes[rung]
+
 
 def midpoints(priors: Sequence[Distance], n: int) -> Array:
     """(P, n, 2): the paper's rule, equal weights at the midpoints of the CDF."""
@@ -125,7 +130,7 @@ def frequency_ratio(lag: float) -> tuple[float, float]:
 
 
 @inline
-def _nodes_needed(
+def nodes_needed(
     snr2: float, spread: float, apart: float, length: float, loudest: float, tolerance: float
 ) -> float:
     """An estimate of the rule that a pulsar needs; the notebook on distances tests it.
@@ -169,7 +174,7 @@ def _estimate(f: float, source: Array, rules: Rules, grid: Grid, spans: Array, o
     for p in range(len(spans)):
         phase, snr2 = 2 * np.pi * f * 0.35 * spans[p], power[p] * (a[p] * a[p] + b[p] * b[p])
         spread, apart = phase * (near[p] - far[p]) / 4, phase * (1 - near[p])
-        needed[p] = _nodes_needed(snr2, spread, apart, length[p], loudest[p], rules.tolerance)
+        needed[p] = nodes_needed(snr2, spread, apart, length[p], loudest[p], rules.tolerance)
 
 
 @kernel

@@ -1,15 +1,16 @@
 """Drawing back what a `VariedLikelihood` marginalized: red noise, then distance, then phase."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fh.core.chance import choose
 from fh.core.constants import Array
-from fh.likelihood.beyond import beyond
-from fh.likelihood.nodes import by_node, phase_harmonics
-from fh.likelihood.phase import draw_phases, log_phase_average
+from fh.likelihood.beyond import beyond, beyond_metric
+from fh.likelihood.bundle import Bundle
+from fh.likelihood.nodes import by_node
+from fh.likelihood.phase import draw_phases, log_phase_average, phase_harmonics
 from fh.likelihood.varied import VariedLikelihood
 from fh.likelihood.waves import Waves
 from fh.noise.model import NoiseModel, log_sum
@@ -20,7 +21,8 @@ BATCH = 100
 class Drawn(NamedTuple):
     """n draws in one pulsar.
 
-    node, kpc, p_phase: (n,) its red noise, distance and orbital phase.
+    node, kpc, p_phase: (n,) its red noise, distance and orbital phase. A `Bundle` has several
+        phases (n, 1 + q).
     signal: (n, m) what those make, in the pulsar's `Frame`.
     whiten, data: L⁻¹ (n, m, m) and z (n, m) at that node.
     log_sum: (n,) ln L, summed over all that was drawn.
@@ -46,14 +48,17 @@ def draw_hidden(like: VariedLikelihood, theta: Array, rng: np.random.Generator) 
 
 
 def hidden_values(noise: NoiseModel, drawn: Sequence[Drawn], rng: np.random.Generator) -> Array:
-    """(n, P, 4): the distance, the phase, and log10_A and gamma of the red noise."""
-    nodes, kpc, p_phase = np.transpose([own[:3] for own in drawn], (1, 2, 0))
-    return np.dstack([kpc, p_phase, noise.red_values(nodes.astype(int), rng)])
+    """(n, P, 4): the distance, the phase, and log10_A and gamma of the red noise. Any further
+    phases follow those.
+    """
+    nodes, kpc, p_phase = (np.stack(own, axis=1) for own in [*zip(*drawn)][:3])
+    first, further = np.dsplit(np.atleast_3d(p_phase), [1])
+    return np.dstack([kpc, first, noise.red_values(nodes, rng), further])
 
 
 def draw_batch(
     noise: NoiseModel,
-    waves: Waves,
+    waves: Waves | Bundle,
     variances: Sequence[Array],
     rng: np.random.Generator,
     fewest: int,
@@ -71,10 +76,31 @@ def draw_batch(
         node = choose(sums, streams[p])
         whiten, data = rule.whiteners(node, variances[p])
         left = data if mean is None else data - mean
-        signal = _draw_signal(noise, p, waves, whiten, left, fewest, streams[p])
-        return Drawn(node, *signal, whiten, data, log_sum(sums))
+        draw: Any = _draw_bundled if isinstance(waves, Bundle) else _draw_signal
+        kpc, p_phase, signal = draw(noise, p, waves, whiten, left, fewest, streams[p])
+        return Drawn(node, kpc, p_phase, signal, whiten, data, log_sum(sums))
 
     return noise.each(one)
+
+
+def _draw_bundled(
+    noise: NoiseModel,
+    p: int,
+    bundle: Bundle,
+    whiten: Array,
+    data: Array,
+    fewest: int,
+    rng: np.random.Generator,
+) -> tuple[Array, Array, Array]:
+    projection, (more, more_data) = noise.rules[p].frame.projection, beyond_metric(noise, p)
+
+    def one(i: int) -> tuple[float, Array, Array]:
+        white = projection @ whiten[i].T
+        metric = np.hstack([white, more]), white @ whiten[i] @ data[i] + more_data
+        return bundle.draw(i, p, noise.tables.pulsars[p], metric, fewest, rng)
+
+    kpc, p_phase, values = map(np.array, zip(*map(one, range(len(data)))))
+    return kpc, p_phase, values @ projection
 
 
 def _draw_signal(

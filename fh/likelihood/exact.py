@@ -52,14 +52,18 @@ def _sizes(pulsar: Compressed) -> list[int]:
     return [*sizes[:-1], len(pulsar.data)]
 
 
-def whiteners(pulsars: Sequence[Compressed]) -> tuple[Array, Array]:
-    """`Basis.levels` and `Basis.roots`, which do not depend on the residuals."""
+def whiteners(pulsars: Sequence[Compressed], triangular: bool = False) -> tuple[Array, Array]:
+    """`Basis.levels` and `Basis.roots`, which do not depend on the residuals.
+
+    `triangular` roots take half the work, but vectors of two levels can then not be multiplied.
+    """
     levels = np.empty((len(pulsars), max(len(_sizes(p)) for p in pulsars), 3), dtype=np.int64)
     roots, at_root, at_node = [], 0, 0
     for pulsar, own in zip(pulsars, levels):
         for level, k in enumerate(_sizes(pulsar)):
             own[level:] = k, at_root, at_node
-            roots.append((pulsar.root[:k, :k] @ chebyshev.transform(k)).T.ravel())
+            root = pulsar.root[:k, :k] @ chebyshev.transform(k)
+            roots.append(np.ravel(np.transpose(np.linalg.qr(root, "r") if triangular else root)))
             at_root, at_node = at_root + k * k, at_node + k
     return levels, np.concatenate(roots)
 

@@ -25,6 +25,7 @@ from fh.tables.tables import Tables
 TOLERANCE = 2e-3
 WAVE_ERROR = 2e-5
 ROUGH = {"tolerance": 0.25, "wave_error": 0.1}  # options that give ln L to about 0.1
+_DISTANCE_RULES, _PHASE_METHODS = ("quadrature", "midpoint"), ("default", "paper")
 
 
 class Likelihood:
@@ -45,13 +46,15 @@ class Likelihood:
     vary: "red", "common" or both. This gives a `VariedLikelihood`, which has the same methods.
     noise_prior: bounds for what is varied, by the names that `Prior` takes.
     correlations: those of the common process, as for `search`. Then only `full` can be called.
+    eccentric: add the parameters e0 and l0. This gives an `EccentricLikelihood`.
+    sources: a number of circular binaries. More than one gives a `SeveralLikelihood`.
     """
 
-    names = PARAMETERS
+    names: tuple[str, ...] = PARAMETERS
 
     def __new__(cls, *given: Any, **options: Any) -> Any:
         options |= dict(zip(("tables", "chirp"), given))
-        # These two modules build on this one.
+        # These modules build on this one.
         if (correlations := options.pop("correlations", None)) is not None:
             from fh.likelihood.correlated import with_correlations
 
@@ -60,6 +63,14 @@ class Likelihood:
             from fh.likelihood.varied import with_varied_noise
 
             return with_varied_noise(model=None, vary=options.pop("vary", ()), **options)
+        if options.get("eccentric"):
+            from fh.likelihood.eccentric import EccentricLikelihood
+
+            return super().__new__(EccentricLikelihood)
+        if options.get("sources", 1) != 1:
+            from fh.likelihood.several import SeveralLikelihood
+
+            return super().__new__(SeveralLikelihood)
         return super().__new__(cls)
 
     def __init__(
@@ -80,6 +91,8 @@ class Likelihood:
         noise_prior: Mapping[str, Any] | None = None,
         correlations: Any = None,
         wave_error: float | None = None,
+        eccentric: bool = False,
+        sources: int = 1,
     ) -> None:
         if t_ref is None:
             t_ref, moved = reference_time(tables, None)
@@ -96,10 +109,13 @@ class Likelihood:
             "phase_shifts": phase_shifts,
             "wave_error": wave_error,
         }
-        if distance_rule not in ("quadrature", "midpoint") or phase_method not in (
-            "default",
-            "paper",
-        ):
+        if (sources := check_count("sources", sources, kind="max_sources")) > 1 or eccentric:
+            self.options |= {"eccentric": True} if eccentric else {"sources": sources}
+            if phase_method != "default" or (eccentric and sources > 1):
+                raise InputError(
+                    "eccentric, sources and phase_method exclude each other. Keep one."
+                )
+        if distance_rule not in _DISTANCE_RULES or phase_method not in _PHASE_METHODS:
             raise InputError(
                 f"got distance_rule={distance_rule!r} and phase_method={phase_method!r}. Choose "
                 'from "quadrature" or "midpoint", and "default" or "paper".'
@@ -113,19 +129,24 @@ class Likelihood:
         self.tables, self.chirp, self.t_ref = tables, chirp, t_ref
         self.threads = count_threads(threads)
         self._sky = geometry(tables, t_ref, chirp, positions, phase_shifts)
-        self._grid = tables.grid if interpolate and not chirp else tables.lines(rough=True)
+        steady = interpolate and not chirp and self.names == PARAMETERS
+        self._grid = tables.grid if steady else tables.lines(rough=True)
         priors = tuple(pulsar.distance for pulsar in tables.pulsars)
         if distance_rule == "midpoint":
             self._rules = distances.fixed_rules(distances.midpoints(priors, n_distances or 10))
         elif n_distances or phase_method == "paper":
             self._rules = distances.fixed_rules(distances.quadrature(priors, [n_distances or 10]))
         else:
-            nodes, marks = tables.shared(
-                ("ladder", priors), lambda: distances.ladder(priors), any_noise=True
-            )
-            self._rules = distances.adaptive_rules(nodes, marks, self._grid, float(tolerance))
+            self._rules = self._adaptive_rules()
         self._local = threading.local()
         self._compiled: dict[Any, Any] = {}
+
+    def _adaptive_rules(self) -> distances.Rules:
+        priors = tuple(pulsar.distance for pulsar in self.tables.pulsars)
+        nodes, marks = self.tables.shared(
+            ("ladder", priors), lambda: distances.ladder(priors), True
+        )
+        return distances.adaptive_rules(nodes, marks, self._grid, float(self.options["tolerance"]))
 
     @cached_property
     def _basis(self) -> exact.Basis | None:
@@ -170,7 +191,7 @@ class Likelihood:
 
     def phase_terms(self, theta: Any, distances_kpc: Array) -> Array:
         """(5, P, m): L₀ … L₄ of one binary at m rising distances per pulsar, for Φ = -2 p_phase."""
-        theta, kpc = _checked_shape(theta), np.asarray(distances_kpc, dtype=float)
+        theta, kpc = self._checked(theta), np.asarray(distances_kpc, dtype=float)
         if theta.ndim != 1 or kpc.ndim != 2 or len(kpc) != len(self.tables):
             raise InputError(f"give one theta, and distances of shape ({len(self.tables)}, m).")
         if not (0 <= kpc.min() <= kpc.max() < np.inf and (kpc[:, 1:] >= kpc[:, :-1]).all()):
@@ -185,18 +206,21 @@ class Likelihood:
 
     def waves(self, theta: Array) -> tuple[Waves, Array]:
         """Binaries (n, 8) with the distances that a call would sum, and which stay in band."""
-        theta, rules, size = _checked_shape(theta), self._rules, len(self.tables)
+        return self._circular(self._checked(theta))
+
+    def _circular(self, theta: Array) -> tuple[Waves, Array]:
+        theta, rules, size = np.ascontiguousarray(theta), self._rules, len(self.tables)
         source, count = np.empty((len(theta), 3, size)), np.zeros((len(theta), size), dtype=int)
         work = self._work(rules.sizes[-1])
         if (bad := kernel.sources(theta, self._sky, self._grid, rules, work, source, count)) >= 0:
             self._refuse(theta[bad])
         f = 10 ** theta[:, 3]
         rate = decay_rate.py_func(f, theta[:, 4]) * self.chirp  # type: ignore[attr-defined]
-        start = (np.cumsum(rules.sizes) - rules.sizes)[np.searchsorted(rules.sizes, count)]
+        start = rules.rungs(count)[0]
         return Waves(f, rate, source, rules.nodes, start, count, self.t_ref), count[:, 0] > 0
 
     def _evaluate(self, theta: Any, columns: int) -> Array:
-        theta = _checked_shape(theta)
+        theta = self._checked(theta)
         rows = theta.reshape(-1, 8)
         out = np.empty((len(rows), columns))
         _ = self._basis  # built here, and not once in each thread
@@ -214,7 +238,7 @@ class Likelihood:
             self._refuse(theta[bad])
 
     def _at_distances(self, theta: Any, distances_kpc: Any, p_phase: Any) -> Any:
-        theta, size = _checked_shape(theta), len(self.tables)
+        theta, size = self._checked(theta), len(self.tables)
         rows, given = theta.reshape(-1, 8), {"distances_kpc": distances_kpc, "p_phase": p_phase}
         each = [
             np.empty((0, size)) if x is None else _per_binary(k, x, len(rows), size)
@@ -247,7 +271,7 @@ class Likelihood:
             result[:] = np.append(parts.sum(), parts)[: len(result)]
 
     def _terms_at(self, theta: Any, distances_kpc: Any) -> Array:
-        theta = _checked_shape(theta)
+        theta = self._checked(theta)
         kpc = per_pulsar_argument("distances_kpc", distances_kpc, len(self.tables))
         if theta.ndim == 1:
             return self.phase_terms(theta, kpc[:, None])[..., 0]
@@ -259,6 +283,14 @@ class Likelihood:
             self._local.work = workspace(self.tables, n_distances, self._grid)
             self._local.room = n_distances
         return self._local.work
+
+    def _checked(self, theta: Any) -> Array:
+        theta, size = np.array(theta, dtype=float, order="C"), len(self.names)
+        if theta.ndim not in (1, 2) or theta.shape[-1] != size:
+            raise InputError(
+                f"theta has shape {theta.shape}. Give ({size},) or (n, {size}): {self.names}."
+            )
+        return theta
 
     def _refuse(self, theta: Array) -> None:
         if np.isfinite(theta).all():
@@ -296,13 +328,6 @@ def per_pulsar_argument(name: str, values: Any, count: int) -> Array:
             f"{count} pulsars, in the order of tables.names."
         )
     return values
-
-
-def _checked_shape(theta: Any) -> Array:
-    theta = np.array(theta, dtype=float, order="C")
-    if theta.ndim not in (1, 2) or theta.shape[-1] != 8:
-        raise InputError(f"theta has shape {theta.shape}. Give (8,) or (n, 8): {PARAMETERS}.")
-    return theta
 
 
 def geometry(

@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from fh.core.constants import YEAR, Array
+from fh.likelihood.bundled import BundledLikelihood
 from fh.likelihood.likelihood import ROUGH
 from fh.likelihood.varied import VariedLikelihood, at_fixed_noise, rough_tables
 from fh.noise.common import map_posterior
@@ -59,7 +60,8 @@ class Likeness:
             return [rough_tables(noise, values) for values in noise.typical(self._rungs, sums)]
 
         tables = like.tables.kept((noise.prior, "ladder"), ladder) if own is None else ladder()
-        rough = ROUGH | {"interpolate": False} if like.tables.wide else _STEADY
+        chirping = like.tables.wide or isinstance(like.signal, BundledLikelihood)
+        rough = ROUGH | {"interpolate": False} if chirping else _STEADY
         options = like.options | ({} if like.model else rough) | {"threads": noise.threads}
         self._fixed = [at_fixed_noise(rung, like.model, **options) for rung in tables]
         self._reference = own

@@ -27,6 +27,12 @@ _LAPLACE = len(_C_MAX)  # the tier after those
 _KERNEL_DIGITS, _FULL_DIGITS = 11.5, 23.0  # -ln(tolerance)
 
 
+@inline
+def phase_harmonics(ru: Any, rv: Any, uu: Any, uv: Any, vv: Any) -> tuple[Any, ...]:
+    """L₀ … L₄ of Bécsy (2024) for the term -(u cos Φ - v sin Φ), where Φ = -2 p_phase."""
+    return -(uu + vv) / 4, rv, -ru, uv / 2, (vv - uu) / 4
+
+
 def log_phase_average(l1: Any, l2: Any, l3: Any, l4: Any) -> Any:
     """ln of the mean over Φ of exp(l1 sin Φ + l2 cos Φ + l3 sin 2Φ + l4 cos 2Φ). Broadcasts."""
     terms = np.array(np.broadcast_arrays(l1, l2, l3, l4), dtype=float, order="C")

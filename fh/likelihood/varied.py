@@ -117,6 +117,11 @@ class VariedLikelihood:
         waves, in_band = self.signal.waves(own)
         waves = waves.take(in_band)
         if distances_kpc is not None:
+            if not isinstance(waves, Waves):
+                raise InputError(
+                    "with varied noise or correlations, given distances need one circular binary. "
+                    "Set the noise with tables.with_noise, or call fh.search."
+                )
             kpc = self._each_pulsar("distances_kpc", distances_kpc, in_band)
             if (kpc < 0).any():
                 raise InputError("distances_kpc must be positive.")

@@ -108,13 +108,15 @@ class Rule:
         signals: Array,
         pairs: Array | None = None,
         first: Array | None = None,
+        width: int = 2,
     ) -> tuple[Array, Array]:
-        """ln(weight × L) (n, nodes), and the products (N, blocks, 5, 8) of `sums.products`."""
+        """ln(weight × L) (n, nodes), and the products of `sums.products`, of pairs or triples."""
         m, n, blocks = self.size, len(signals), len(self.records)
         if pairs is None or first is None:
             pairs, first = np.empty((0, m)), np.zeros(n + 1, dtype=np.int64)
-        work = lanes.zeros(m + 2 * np.diff(first).max(initial=0) + 4, m)
-        log_l, out = np.empty((n, blocks, 8)), np.empty((len(pairs) // 2, blocks, 5, 8))
+        work = lanes.zeros(m + width * np.diff(first).max(initial=0) + 4, m)
+        log_l = np.empty((n, blocks, 8))
+        out = np.empty((len(pairs) // width, blocks, width * (width + 3) // 2, 8))
         given = self.records, self.frame.modes, variances, signals, pairs, first
         sums.products(*given, work, np.empty(m * (m + 1) // 2), log_l, out)
         return log_l.reshape(n, 8 * blocks)[:, : len(self)], out

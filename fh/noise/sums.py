@@ -102,17 +102,18 @@ def products(
 
     Signal i comes with the pairs of vectors u, v from first[i] to first[i + 1], which are the rows
     of `pairs` (2N, m). Their products (r|u), (r|v), (u|u), (u|v) and (v|v), with r = z - s, go to
-    `out` (N, blocks, 5, 8). M is `variances` (n, frequencies) times `modes`. `records` are those
-    of a `Rule`. `work` (rows, m, 8) and `common` are scratch.
+    `out` (N, blocks, 5, 8). If that has room for 9, they are triples, in the same order.
+    M is `variances` (n, frequencies) times `modes`. `records` are those of a `Rule`.
+    `work` (rows, m, 8) and `common` are scratch.
     """
-    m, blocks = signals.shape[1], len(records)
+    m, blocks, width = signals.shape[1], len(records), 2 if out.shape[2] == 5 else 3
     for i in range(len(signals)):
         common[:] = 0.0
         for k in range(len(modes)):
             mode, variance = modes[k], variances[i, k]
             for j in range(len(common)):
                 common[j] += variance * mode[j]
-        vectors = pairs[2 * first[i] : 2 * first[i + 1]]
+        vectors = pairs[width * first[i] : width * first[i + 1]]
         for block in range(blocks):
             _factor(work, m, _fill(records[block], common, signals[i], vectors, work))
             value = load(records[block], len(common) + m) - same(0.5) * _dot(work, m, m, m)
@@ -125,9 +126,8 @@ def products(
                 for lane in range(WIDTH):
                     log_l[i, block, lane] += math.log(work[0, 1, lane])
             for k in range(first[i + 1] - first[i]):
-                u, at = m + 1 + 2 * k, 5 * ((first[i] + k) * blocks + block)
-                store(out, at, _dot(work, m, m, u))
-                store(out, at + 1, _dot(work, m, m, u + 1))
-                store(out, at + 2, _dot(work, m, u, u))
-                store(out, at + 3, _dot(work, m, u, u + 1))
-                store(out, at + 4, _dot(work, m, u + 1, u + 1))
+                u, at = m + 1 + width * k, out.shape[2] * ((first[i] + k) * blocks + block)
+                for a in range(-1, width):
+                    for b in range(max(a, 0), width):
+                        store(out, at, _dot(work, m, m if a < 0 else u + a, u + b))
+                        at += 1

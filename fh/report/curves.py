@@ -10,13 +10,12 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from fh.core.constants import DAY, Array
-from fh.inference.conditionals import PulsarDraws
+from fh.inference.conditionals import PulsarDraws, drawn_binaries
 from fh.inference.limits import ALL_SKY
 from fh.inference.result import Result
 from fh.inference.vetting import Null
 from fh.report.posterior import mark_pulsars, on_map, sky_axes
 from fh.report.style import BLACK, BLUE, GREY, RED, styled
-from fh.simulation.binary import Binary
 from fh.tables.tables import Tables
 
 
@@ -142,11 +141,7 @@ def plot_shares(result: Result, n: int = 15) -> Figure:
 
 def fitted_signals(result: Result, tables: Tables, draws: PulsarDraws, index: int) -> Array:
     """(n, bins): each drawn signal in one pulsar, after the same fit as its binned residuals."""
-    pulsar, settings = tables.pulsars[index], result.settings
-    binaries = (
-        Binary(theta[:8], kpc, p_phase, settings["likelihood"]["t_ref"], settings["chirp"])
-        for theta, kpc, p_phase in zip(*draws)
-    )
+    pulsar, binaries = tables.pulsars[index], drawn_binaries(result, draws)
     values = np.array([binary(pulsar.times, pulsar.position, index) for binary in binaries])
     return pulsar.coefficients(values) @ pulsar.binned_basis.T
 

@@ -1,6 +1,7 @@
 """Pictures of a posterior: the corner plot and the sky map."""
 
 from collections.abc import Mapping, Sequence
+from itertools import product
 from typing import Any
 
 import matplotlib
@@ -38,8 +39,10 @@ def overlay(
     margins = {"left": 1.2 / inches, "right": 1 - 0.3 / inches}
     margins |= {"bottom": margins["left"], "top": margins["right"]}
     panels = figure.add_gridspec(size, size, wspace=0.05, hspace=0.05, **margins)
-    for j, i in zip(*np.triu_indices(size)):
-        axis = figure.add_subplot(panels[i, j], xlim=ranges[j])
+    for i, j in product(range(size), repeat=2):  # all, so that `figure.axes` reshapes to a square
+        axis = figure.add_subplot(panels[i, j], xlim=ranges[j], visible=i >= j)
+        if i < j:
+            continue
         for values, colour in zip(samples.values(), COLOURS):
             if i == j:
                 density, edges = np.histogram(values[:, i], _BINS, ranges[i], density=True)

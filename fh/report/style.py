@@ -38,6 +38,8 @@ LABELS = {
     "phase0": r"$\Phi_0$ [rad]",
     "gwphi": r"$\phi$ [rad]",
     "psi": r"$\psi$ [rad]",
+    "e0": r"$e_0$",
+    "l0": r"$l_0$ [rad]",
     "common_log10_A": r"$\log_{10} A_\mathrm{common}$",
     "common_gamma": r"$\gamma_\mathrm{common}$",
     "red_noise_log10_A": r"$\log_{10} A_\mathrm{red}$",

@@ -1,4 +1,4 @@
-"""One pulsar's products for a fresh draw of its noise, made without its TOAs."""
+"""One pulsar's products for other data, such as a fresh draw of its noise, without its TOAs."""
 
 from dataclasses import replace
 
@@ -23,6 +23,16 @@ def realized(
     return replace(
         pulsar, digest=digest(white), data=white @ pulsar.root, binned_data=np.empty(0), red=red
     )
+
+
+def subtracted(pulsar: Compressed, values: Array) -> Compressed:
+    """The pulsar with a waveform (K,) at its `times` taken from the data."""
+    wave, red = pulsar.coefficients(values), pulsar.red
+    data = pulsar.data - pulsar.root @ wave @ pulsar.root
+    if red:
+        size = len(red.gram)
+        red = replace(red, data=red.data[:size] - red.gram[:, red.n_fourier : size] @ wave)
+    return replace(pulsar, digest=digest(data), data=data, binned_data=np.empty(0), red=red)
 
 
 def with_background(pulsar: Compressed, data: Array, coefficients: Array) -> Compressed:

@@ -29,7 +29,7 @@ from fh.tables.columns import count_noise_rows
 from fh.tables.compress import Compressed, Fit, compress, digest, time_order, update
 from fh.tables.fourier import check_fit, compress_fourier
 from fh.tables.grid import Grid
-from fh.tables.realizations import realized, with_background
+from fh.tables.realizations import realized, subtracted, with_background
 from fh.tables.red import RedProducts, red_changes
 
 WIDE = 5.01e-8  # [Hz]
@@ -237,6 +237,10 @@ class Tables:
             pulsars.append(realized(pulsar, wave, seen, unseen, maps))
         return self._with_data(pulsars, ())
 
+    def without(self, values: Sequence[Array]) -> "Tables":
+        """Tables whose data lack a waveform, given by its values at each pulsar's `times`."""
+        return self._with_data([*map(subtracted, self.pulsars, values)], self.warnings)
+
     def snr(self, signal: Signal) -> float:
         """The optimal signal-to-noise ratio, √(s|s), of any signal below `f_max`."""
         white = (p.root @ self._coefficients(signal, i) for i, p in enumerate(self.pulsars))
@@ -272,7 +276,13 @@ class Tables:
     def _coefficients(self, signal: Signal, i: int) -> Array:
         pulsar = self.pulsars[i]
         coefficients = pulsar.coefficients(signal(pulsar.times, pulsar.position, i))
-        if not np.abs(coefficients[-2:]).max() <= 1e-6 * np.abs(coefficients).max():
+        if getattr(signal, "e0", 0):  # its harmonics have no end, so it has a rule of its own
+            if (top := signal.top_frequency(self.end)) > self.f_max * (1 + 1e-12):  # type: ignore[attr-defined]
+                raise InputError(
+                    f"this binary's harmonics reach {top:.3g} Hz, above the tables' "
+                    f"{self.f_max:.3g} Hz. Build them with a larger f_max."
+                )
+        elif not np.abs(coefficients[-2:]).max() <= 1e-6 * np.abs(coefficients).max():
             raise InputError(
                 f"{pulsar.name}: the signal is not finite, or has power above the tables' "
                 f"{self.f_max:.3g} Hz. Build them with a larger f_max."

@@ -1,0 +1,195 @@
+"""The posterior of several binaries at once, from posteriors of fewer."""
+
+from collections.abc import Sequence
+from itertools import permutations
+from math import lgamma
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.special import logsumexp
+
+from fh.core.constants import Array
+from fh.inference.importance import explore_box, measure, pooled
+from fh.inference.mixture import fit_mixture
+from fh.inference.result import Result
+from fh.inference.run import LogLikelihood, Posterior, Run
+from fh.inference.space import Space
+from fh.inference.varied import weigh_varied
+from fh.inference.weights import Draws, effective_size, normalized, resample
+from fh.likelihood.likelihood import ROUGH
+from fh.likelihood.several import numbered
+from fh.likelihood.varied import VariedLikelihood
+from fh.noise.prior import COMMON
+
+_MOST_ROUNDS = 8
+
+
+class Factor(NamedTuple):
+    """Weighted samples of some binaries (n, binaries, 8), and of a common process (n, 2 or 0).
+
+    log_q: ln of their density over the prior's, whose norm has this `error`.
+    """
+
+    binaries: Array
+    common: Array
+    weights: Array
+    log_q: Array
+    error: float
+
+    @classmethod
+    def of(cls, result: Result) -> "Factor":
+        log_q, error = result.log_likelihood - result.ln_bayes_factor, result.ln_bayes_factor_error
+        return cls(result.points[:, None, :8], result.points[:, 8:], result.weights, log_q, error)
+
+
+class JointSpace(Space):
+    """The cubes of several binaries side by side. The first also holds any common process.
+
+    Swapping two binaries changes nothing, so the posterior has N! copies. A smooth window keeps
+    the one in which each binary is like its samples among the `factors`. The windows of all copies
+    add up to 1, so N! times its evidence is the whole.
+    """
+
+    def __init__(self, first: Space, other: Space, factors: Sequence[Factor]) -> None:
+        features = [
+            (_features(own), factor.weights)
+            for factor in factors
+            for own in factor.binaries.swapaxes(0, 1)
+        ]
+        self._means = [weights @ x for x, weights in features]
+        self._widths = [np.sqrt(w @ (x - w @ x) ** 2) + 1e-4 for x, w in features]
+        self._spaces = [first, *[other] * (len(features) - 1)]
+        self.count, self.prior, self.allowed = len(features), first.prior, first.allowed
+        self.names, self.axes = (*numbered(self.count), *first.names[8:]), ()
+        self.periodic = np.concatenate([space.periodic for space in self._spaces])
+        self.size, self.evolving, self.eccentric = len(self.periodic), first.evolving, False
+
+    def split(self, theta: Array) -> list[Array]:
+        """Each binary's parameters. The common process goes with the first."""
+        first, *rest, common = np.hsplit(theta, 8 * np.arange(1, self.count + 1))
+        return [np.hstack([first, common]), *rest]
+
+    def _joined(self, parts: Sequence[Array]) -> Array:
+        return np.hstack([parts[0][:, :8], *parts[1:], parts[0][:, 8:]])
+
+    def to_theta(self, u: Array) -> Array:
+        cubes = np.hsplit(u, np.cumsum([space.size for space in self._spaces]))
+        return self._joined([space.to_theta(own) for space, own in zip(self._spaces, cubes)])
+
+    def to_cube(self, theta: Array) -> Array:
+        return np.hstack([x.to_cube(own) for x, own in zip(self._spaces, self.split(theta))])
+
+    def unfold(self, theta: Array, rng: np.random.Generator) -> Array:
+        return self._joined([x.unfold(own, rng) for x, own in zip(self._spaces, self.split(theta))])
+
+    def emphasis(self, theta: Array, weights: Array) -> Array:
+        return np.ones(len(theta))
+
+    def log_density(self, theta: Array) -> Array:
+        out = np.sum([x.log_density(own) for x, own in zip(self._spaces, self.split(theta))], 0)
+        out[out > -np.inf] += self.log_window(theta[out > -np.inf])
+        return out
+
+    def log_window(self, theta: Array) -> Array:
+        """ln of N! times the window."""
+        features = np.array([_features(own) for own in self.split(theta)])
+        likeness = [
+            -5 * np.log1p((((features - mean) / width) ** 2).sum(axis=2) / 5) - np.log(width).sum()
+            for mean, width in zip(self._means, self._widths)
+        ]
+        copies = [
+            sum(own[k] for own, k in zip(likeness, order))
+            for order in permutations(range(self.count))
+        ]
+        return lgamma(self.count + 1) + copies[0] - logsumexp(copies, axis=0)
+
+
+def _features(theta: Array) -> Array:
+    """(n, 5): what tells binaries apart, which is strain, frequency and direction."""
+    across = np.sqrt(1 - theta[:, [1]] ** 2)
+    return np.hstack(
+        [theta[:, 1:4], across * np.cos(theta[:, [6]]), across * np.sin(theta[:, [6]])]
+    )
+
+
+class JointRun(Run):
+    """The stages of a search, where exploring the whole prior again would cost too much."""
+
+    space: JointSpace
+    may_sample = True
+
+    def combine(self, like: Any, factors: Sequence[Factor]) -> tuple[Posterior, Any]:
+        """Pair samples of the factors at random, and weigh them over to the likelihood of all.
+
+        Returns that posterior, and the likelihood as it was refined.
+        """
+        n, space = 4 * self.n_effective, self.space
+        picks = [(factor, resample(factor.weights, n, self.rng)) for factor in factors]
+        binaries = [factor.binaries[rows].reshape(n, -1) for factor, rows in picks]
+        theta = np.hstack(binaries + [factor.common[rows] for factor, rows in picks])
+        log_l = sum(factor.log_q[rows] for factor, rows in picks) - space.log_window(theta)
+        error = float(np.linalg.norm([factor.error for factor in factors]))
+        found = Posterior(theta, np.full(n, 1 / n), log_l, 0.0, error)
+        self.draws = Draws(space.to_cube(theta), np.zeros(n), np.log(found.weights))
+        if isinstance(like, VariedLikelihood):
+            found, like = weigh_varied(self, like, found)
+        else:
+            found = self.correct(found, like.replace(**ROUGH))
+            like = self.refine(like, found)
+            found = self.correct(found, like)
+        self.diagnostics = {k: x for k, x in self.diagnostics.items() if "correction" not in k}
+        enough = effective_size(found.weights) >= self.n_effective / 4
+        self.diagnostics |= {"converged": enough, "effort": 1}
+        return found, like
+
+    def correct(self, found: Posterior, exact: LogLikelihood, slow: bool = False) -> Posterior:
+        """If few samples count, they train a proposal, once. The better of the two is kept."""
+        self.bar.set_description("weighing all binaries at once")
+        found, efficiency = found.reweighted(self.evaluate(exact, found.theta))
+        self.diagnostics |= {"correction_efficiency": efficiency, "correction_to_ln_b": 0.0}
+        self.diagnostics.setdefault("sampled_exact_model", False)
+        if effective_size(found.weights) >= self.n_effective / 2 or not self.may_sample:
+            return found
+        self.may_sample, space = False, self.space
+        log_target = found.log_l + space.log_density(found.theta)
+        log_weights = np.log(found.weights + 1e-300) + found.log_z
+        start = Draws(space.to_cube(found.theta), log_target, log_weights)
+        given = space.periodic, self.n_effective // 2, self.rng
+        draws, error = measure(self.target(exact), start, *given, most_rounds=_MOST_ROUNDS)
+        if effective_size(normalized(draws.log_weights)) < effective_size(found.weights):
+            return found
+        self.diagnostics["sampled_exact_model"] = True
+        return self.posterior(draws, error)
+
+    def in_box(self, like: LogLikelihood, box: Array, runs: int, n_live: int) -> Posterior:
+        """Nested runs between two corners of the cube. Their scatter is the error of ln Z."""
+        given = self.target(like), self.space.periodic, box, n_live, self.rng
+        each = [explore_box(*given) for _ in range(runs)]
+        log_z = [logsumexp(draws.log_weights) for draws in each]
+        return self.posterior(pooled(each), float(np.std(log_z) / max(runs - 1, 1) ** 0.5))
+
+
+def as_factor(pair: Posterior, space: Space, rng: np.random.Generator) -> Factor:
+    """A posterior of two binaries that come in either order, folded onto one order."""
+    both, weights = pair.theta.reshape(-1, 2, 8).copy(), pair.weights
+    first, second = _features(both[:, 0]), _features(both[:, 1])
+    gap = (first - second) / (np.sqrt(np.diag(np.cov((first + second).T, aweights=weights))) + 1e-4)
+    swapped = gap @ np.linalg.eigh(weights * gap.T @ gap)[1][:, -1] < 0
+    both[swapped] = both[swapped, ::-1]
+    factor = Factor(both, both[:, 0, :0], weights, pair.log_l - pair.log_z, pair.error)
+    window = JointSpace(space, space, [factor]).log_window
+    swapped = 2 * rng.random(len(both)) > np.exp(window(both.reshape(-1, 16)))
+    both[swapped] = both[swapped, ::-1]
+    return factor._replace(log_q=factor.log_q + window(both.reshape(-1, 16)))
+
+
+def common_factor(known: Factor, space: Space, rng: np.random.Generator) -> Factor:
+    """The common process alone, from a mixture that is fitted to its samples in `known`."""
+    theta, size = np.hstack([known.binaries[:, 0], known.common]), len({*space.axes} & {*COMMON})
+    u = space.to_cube(theta[resample(known.weights, 4000, rng)])
+    log_q = np.zeros(len(u))
+    if size:
+        mixture = fit_mixture(u[:, -size:], log_q + 1, np.zeros(size, dtype=bool), 3, rng)
+        u[:, -size:] = np.clip(mixture.draw(len(u), rng)[0], 1e-12, 1 - 1e-12)
+        log_q = mixture.log_density(u[:, -size:])
+    return Factor(np.empty((len(u), 0, 8)), space.to_theta(u)[:, 8:], 0 * log_q + 1, log_q, 0.0)

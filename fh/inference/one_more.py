@@ -1,0 +1,217 @@
+"""From the posterior of some binaries to that of one more.
+
+The new one may stand apart, and show in the data less the mean signals of the known ones. Or a
+known one may be two, which only a search for both at once reveals. Either way that only proposes.
+The posterior and ln B are those of all together, with every distance and phase marginalized.
+"""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from tqdm import tqdm
+
+from fh.core.constants import Array
+from fh.core.files import PathLike
+from fh.inference.conditionals import Signals, snr_of
+from fh.inference.joint import Factor, JointRun, JointSpace, as_factor, common_factor
+from fh.inference.journal import Journal
+from fh.inference.prior import Prior, Space
+from fh.inference.records import make_result
+from fh.inference.result import Result
+from fh.inference.stored import child_seed, search_once, stored_name
+from fh.likelihood.bundled import SEARCH_TOLERANCE
+from fh.likelihood.likelihood import ROUGH, Likelihood
+from fh.noise.prior import noise_prior
+from fh.tables.tables import Tables
+
+_DRAWS = 30  # of which a mean signal is taken
+_FAINT = 1.0  # the ln B below which a new binary leaves the known ones as they are
+_MOVED, _SWEEPS = 2.5, 3  # a change of this SNR in one binary has the others searched again
+_NEAR, _MARGIN = 2.5, 1.2  # in 1/T: binaries that may blend, and how far beyond them a pair may lie
+_GLANCE, _RUNS = 150, 4  # the live points of a first look for a pair, and the runs that follow it
+
+Means = list[list[Array]]
+"""Each binary's mean signal at each pulsar's `times`."""
+
+
+@dataclass(frozen=True)
+class Count:
+    """Some number of binaries: each one's result, their joint posterior, and its ln B."""
+
+    sources: list[Result]
+    all: Factor
+    ln_b: float
+    signals: list[Signals] = field(default_factory=list)
+
+    @property
+    def gain(self) -> float:
+        """In ln B, over one binary fewer."""
+        return self.sources[-1].ln_bayes_factor
+
+
+@dataclass
+class Steps:
+    """What the steps of one `search_sources` share. `single` is its search for one binary."""
+
+    tables: Tables
+    single: Result
+    prior: Prior
+    folder: PathLike | None
+    options: dict[str, Any]
+    threshold: float
+    taken: int = 0
+
+    def one_more(self, known: Count) -> Count:
+        """By whichever of the two ways finds more evidence."""
+        signals = known.signals or [Signals.of(self.single, self.tables, _DRAWS)]
+        means, fixed = [*map(_mean, signals)], signals[0].at_noise(self.tables)
+        new = self._search(means, None)
+        split = self._split(known, means, fixed, new)
+        if split and split.gain > new[0].ln_bayes_factor + 5:
+            return split
+        if new[0].ln_bayes_factor >= _FAINT:
+            factors = self._refined(means, *new)
+        else:  # only one factor may hold the noise
+            factors = [
+                known.all,
+                Factor.of((self._search(means, fixed) if new[0].vary else new)[0]),
+            ]
+        apart = self._jointly(factors, known)
+        return split if split and split.ln_b - split.all.error > apart.ln_b else apart
+
+    def _search(self, others: Means, fixed: Tables | None) -> tuple[Result, Signals]:
+        """One binary, without the `others`; at `fixed` noise, or else as the user asked."""
+        tables, options = _without(fixed or self.tables, others), dict(self.options)
+        prior = self.prior.without_noise() if fixed else self.prior
+        options |= {"vary": ()} if fixed else {}
+        result = search_once(self.folder, tables, self._seed(), prior, **options)
+        return result, Signals.of(result, tables, _DRAWS)
+
+    def _refined(self, means: Means, new: Result, signals: Signals) -> list[Factor]:
+        """Search each binary in turn without the others, until none of those has moved.
+
+        The new one carries any varied noise, and the rest are searched at its median.
+        """
+        results, means = dict.fromkeys(range(len(means) + 1), new), [*means, _mean(signals)]
+        fixed, stale = signals.at_noise(self.tables), set(range(len(means) - 1))
+        for k in [*results] * _SWEEPS:
+            if k in stale:
+                noise = fixed if k < len(means) - 1 else None
+                results[k], own = self._search(means[:k] + means[k + 1 :], noise)
+                moved = snr_of([a - b for a, b in zip(_mean(own), means[k])], fixed) > _MOVED
+                means[k], stale = _mean(own), ({*results} if moved else stale) - {k}
+        return [Factor.of(result) for result in results.values()]
+
+    def _split(
+        self, known: Count, means: Means, fixed: Tables, new: tuple[Result, Signals]
+    ) -> Count | None:
+        """Glance at each known binary as a pair, and follow up the best if it may be one."""
+        space, seen = self._space(), new[0].ln_bayes_factor >= _FAINT
+        hopes = {}
+        for k, source in enumerate(known.sources):
+            around = [source, new[0]][: 1 + seen]
+            f = 10 ** np.array([result.median["log10_fgw"] for result in around])
+            if np.ptp(f) * fixed.span < _NEAR:
+                band = np.array([f.min(), f.max()]) + np.array([-_MARGIN, _MARGIN]) / fixed.span
+                strains = [x.quantile(q)["log10_h"] for x in around for q in (0.05, 0.95)]
+                strain = min(strains) - 0.5, max(strains) + 0.3
+                box = space.box(log10_fgw=np.log10(np.maximum(band, 1e-12)), log10_h=strain)
+                tables = _without(fixed, means[:k] + means[k + 1 :])
+                one, two = (self._in_box(tables, box, n, 1, _GLANCE).log_z for n in (1, 2))
+                hopes[two - one] = k, tables, box
+        if max(hopes, default=-np.inf) < -1:
+            return None
+        k, tables, box = hopes[max(hopes)]
+        n_live, rng = max(self.single.settings["n_live"] // 5, 300), self._rng()
+        factors = [
+            as_factor(self._in_box(tables, box, 2, _RUNS, n_live), space, rng)
+            if j == k
+            else Factor.of(self._search(means[:j] + means[j + 1 :], fixed)[0])
+            for j in range(len(means))
+        ]
+        if "common" in self.single.vary:
+            factors.append(common_factor(known.all, self._space(True), rng))
+        return self._jointly(factors, known, k)
+
+    def _in_box(self, tables: Tables, box: Array, count: int, runs: int, n_live: int) -> Any:
+        """`JointRun.in_box`, for so many binaries in one box, in any order."""
+        space, given = self._space(), self.single.settings
+        options = given["likelihood"] | ROUGH | {"sources": count}
+        like = Likelihood(tables, given["chirp"], threads=self.options.get("threads"), **options)
+        with self._run(JointSpace(space, space, [Factor.of(self.single)] * count)) as run:
+            run.bar.set_description("looking for a close pair")
+            return run.in_box(like, np.tile(box, count), runs, n_live)
+
+    def _jointly(self, factors: Sequence[Factor], known: Count, split: int | None = None) -> Count:
+        """`split` is the known binary, if any, that the factors hold as two."""
+        began, tables, single = time.perf_counter(), self.tables, self.single
+        space = JointSpace(self._space(True), self._space(), factors)
+        options = {"sources": space.count, "tolerance": SEARCH_TOLERANCE}
+        settings = single.settings | {"likelihood": options | single.settings["likelihood"]}
+        like = replace(single, settings=settings).likelihood(tables, self.options.get("threads"))
+        with self._run(space) as run:
+            run.may_sample = split is None  # no mixture fits a blended pair
+            found, like = run.combine(like, factors)
+            run.flag_unconverged(found)
+            whole = make_result(run, tables, found, like, settings, began)
+        binaries, common = np.hsplit(whole.points, [8 * space.count])
+        binaries = binaries.reshape(len(binaries), -1, 8)
+        log_q = found.log_l + space.log_window(found.theta) - found.log_z
+        joint = Factor(binaries, common, found.weights, log_q, found.error)
+        gains = [(x.ln_bayes_factor, x.ln_bayes_factor_error) for x in known.sources]
+        gains.append((found.log_z - known.ln_b, float(np.hypot(found.error, known.all.error))))
+        order = sorted(range(space.count), key=lambda k: k - 1 == split)
+        sources = [
+            replace(
+                whole,
+                names=single.names,
+                points=np.hstack([binaries[:, k], common]),
+                others=np.delete(binaries, k, axis=1).reshape(len(binaries), -1),
+                ln_bayes_factor=gain,
+                ln_bayes_factor_error=error,
+                diagnostics=whole.diagnostics | {"blended": split is not None},
+            )
+            for k, (gain, error) in zip(order, gains)
+        ]
+        count = Count(sources, joint, found.log_z)
+        for source in sources if count.gain > self.threshold else ():
+            count.signals.append(Signals.of(source, tables, _DRAWS))
+            source.diagnostics["snr"] = count.signals[-1].snr_quantiles(tables)
+        return count
+
+    def _space(self, with_common: bool = False) -> Space:
+        tables, given, vary = self.tables, self.single.settings, self.single.vary
+        noise = noise_prior(tables, vary, self.prior.noise_bounds) if vary and with_common else None
+        shape = given["chirp"], None, noise.common if noise else None, tables.wide
+        return Space(self.prior.without_noise(), tables, given["likelihood"]["t_ref"], *shape)
+
+    @contextmanager
+    def _run(self, space: JointSpace) -> Iterator[JointRun]:
+        rng, given = self._rng(), self.single.settings
+        settings = given | {"step": self.taken}
+        path = Path(self.folder, stored_name(settings) + ".journal") if self.folder else None
+        shown = self.options.get("progress")
+        bar = tqdm(unit=" calls", unit_scale=True, disable=not shown, leave=False)
+        with closing(Journal(path, settings)) as journal, bar:
+            effort = given["n_live"], given["n_effective"]
+            yield JointRun(space, "importance", *effort, rng, journal, bar)
+
+    def _seed(self) -> int:
+        self.taken += 1
+        return child_seed(self.single.settings["seed"], self.taken)
+
+    def _rng(self) -> np.random.Generator:
+        return np.random.default_rng(self._seed())
+
+
+def _mean(signals: Signals) -> list[Array]:
+    return [own.mean(axis=0) for own in signals.values]
+
+
+def _without(tables: Tables, means: Means) -> Tables:
+    return tables.without([np.sum(own, axis=0) for own in zip(*means)]) if means else tables
