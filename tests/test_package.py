@@ -60,6 +60,15 @@ def test_tables_and_result_of_format_2():
     assert np.isfinite(fh.draw_pulsar_noise(result, tables, 0)).all()
 
 
+@pytest.mark.parametrize("name", ["eccentric", "several/source-1", "several/source-2"])
+def test_results_of_format_3(name):
+    tables, result = fh.load_tables(STORED / "3/tables.h5"), fh.load_result(STORED / "3" / name)
+    stored = json.loads((STORED / "3" / name / "summary.json").read_text())
+    assert stored["format_version"] == 3 and result.median == stored["median"]
+    log_l = result.likelihood(tables)(result.joint_points)
+    assert log_l == pytest.approx(result.log_likelihood, abs=0.2)
+
+
 def test_campaign_of_format_2(tmp_path):
     tables, folder = fh.load_tables(STORED / "2/tables.h5"), STORED / "2/campaign"
     plan = fh.Plan(1, search={"n_live": 100}, vary="red,common", correlations="hd")

@@ -7,6 +7,7 @@ With the eccentric anomaly u, the mean anomaly l = u - e sin u, and A, B and Ψ 
     Q = ((e² - 2) cos u + e) sin u / (1 - e cos u).
 
 This holds all harmonics. Ψ - 2l is twice the angle of the periastron, which advances slowly.
+The angles are those of enterprise_extensions, with phase0 = 2 (l0 + gamma0).
 """
 
 from typing import Any
@@ -34,7 +35,7 @@ def sources(theta: Array, circular: Array, positions: Array, chirp: bool) -> Arr
     out, own = np.empty((len(theta), len(positions), 10)), orbits(f, theta[:, 4], theta[:, 8])
     faster = own[:, 2] / decay_rate.py_func(f, theta[:, 4])  # type: ignore[attr-defined]
     out[..., :4], out[..., 4], out[..., 5] = own[:, None], circular[:, 0], circular[:, 1]
-    out[..., 6] = (theta[:, :1] ** 2 - 1) * response(edge_on, positions)[0]
+    out[..., 6] = (1 - theta[:, :1] ** 2) * response(edge_on, positions)[0]
     out[..., 7], out[..., 8], out[..., 9] = circular[:, 2] * faster[:, None], theta[:, 9:], chirp
     return out
 
