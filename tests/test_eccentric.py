@@ -37,14 +37,16 @@ def advance(frequency, e, log10_mc):
 
 @pytest.mark.parametrize("e0", [0.1, 0.5, 0.8])
 def test_a_light_binary_matches_enterprise_extensions(e0):
-    """That neither evolves within the span, and counts the frequency between periastra."""
-    theta = [*SLOW[:4], 7.0, *SLOW[5:]]
+    """That neither evolves within the span, and counts the frequency between periastra. Its
+    amplitudes hold the advance of the periastron, which a light binary hardly has.
+    """
+    theta = [*SLOW[:4], 5.0, *SLOW[5:]]
     ours = orbit(theta, e0, chirp=False, pulsar_term=False)(TIMES, POSITION, 0)
     frequency = 10 ** theta[3] / 2
-    radial = np.log10(frequency * (1 - advance(frequency, e0, 7.0)))
-    given = (0.2, 4.0, 7.0, 1.0, -14.0, radial, 0.5, 0.6, 1.0 / 2 - 0.7, e0, 0.7, 1.0)
+    radial = np.log10(frequency * (1 - advance(frequency, e0, 5.0)))
+    given = (0.2, 4.0, 5.0, 1.0, -14.0, radial, 0.5, 0.6, 1.0 / 2 - 0.7, e0, 0.7, 1.0)
     theirs = compute_eccentric_residuals(TIMES, np.arccos(0.8), 0.0, *given, nmax=100)
-    assert np.abs(ours - theirs).max() < 2e-3 * np.abs(ours).max()
+    assert np.abs(ours - theirs).max() < 5e-4 * np.abs(ours).max()
 
 
 def integrated(theta, start, times):
@@ -105,11 +107,12 @@ def test_both_terms_follow_the_integrated_orbit(e0, log10_mc):
 
 @given(st.floats(0.005, 0.9))
 def test_little_power_lies_above_the_top_harmonic(e0):
-    theta = [0.0, 0.2, -14.0, -8.0, 0.0, 1.0, 4.0, 0.6]
-    one_orbit = np.arange(1024) / 1024 * 2e8
-    delay = orbit(theta, e0, chirp=False, pulsar_term=False)(one_orbit, POSITION, 0)
-    power = np.abs(np.fft.rfft(delay)) ** 2
-    assert power[top_harmonic(e0) + 1 :].sum() < 1.5 * LEFT_OUT * power.sum()
+    """On average over the angle of the periastron."""
+    one_orbit, power = np.arange(1024) / 1024 * 2e8, 0.0
+    for phase0 in np.pi / 2 * np.arange(4):
+        binary = orbit([0, 0.2, -14, -8, 0, phase0, 4, 0.6], e0, chirp=False, pulsar_term=False)
+        power += np.abs(np.fft.rfft(binary(one_orbit, POSITION, 0))) ** 2
+    assert power[top_harmonic(e0) + 1 :].sum() < 1.05 * LEFT_OUT * power.sum()
 
 
 @pytest.mark.parametrize("options", [{"chirp": True}, {"chirp": True, "vary": "red,common"}, {}])
@@ -159,13 +162,15 @@ def test_the_phase_average_serves_for_the_periastron(eccentric, data, log10_mc, 
         assert like.per_pulsar(theta)[p] == pytest.approx(expected, abs=0.02)
 
 
-@pytest.mark.parametrize("f_max", [3.2e-8, 6e-8])
-def test_varied_noise_within_a_point_is_fixed_noise(eccentric, eccentric_array, f_max):
+@pytest.mark.filterwarnings("ignore::fh.FhWarning")
+@pytest.mark.parametrize("f_max, e0", [(3.2e-8, 0.2), (6e-8, 0.4)])
+def test_varied_noise_within_a_point_is_fixed_noise(eccentric, eccentric_array, f_max, e0):
+    """The two keep different amounts of what lies above the band, so here that is nothing."""
     tables = fh.build_tables(eccentric_array.select(eccentric_array.names[3:]), f_max)
     point = {"common_log10_A": -14.3, "common_gamma": 4.0}
     varied = fh.Likelihood(tables, True, eccentric=True, vary="common", noise_prior=point)
     fixed = fh.Likelihood(tables.with_noise(common=(-14.3, 4.0)), True, eccentric=True)
-    theta = eccentric.with_orbit
+    theta = [*eccentric.theta, e0, eccentric.l0]
     assert varied([*theta, -14.3, 4.0]) == pytest.approx(fixed(theta), abs=0.03)
 
 
