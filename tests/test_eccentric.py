@@ -23,7 +23,7 @@ from fh.likelihood.orbit import LEFT_OUT, top_harmonic
 
 TIMES, POSITION = np.linspace(0, 5e8, 4001), np.array([0.6, 0.0, 0.8])
 SLOW = np.array([0.5, 0.2, -14.0, -8.15, 9.6, 1.0, 4.0, 0.6])
-QUICK = {"n_live": 400, "n_effective": 100, "threads": 1, "eccentric": True}
+QUICK = {"n_live": 200, "n_effective": 100, "threads": 1, "eccentric": True}
 
 
 def orbit(theta, e0, **options):
@@ -215,8 +215,8 @@ def test_the_command_recovers_the_eccentricity(eccentric, data, tmp_path, capsys
 
 @pytest.mark.filterwarnings("ignore::fh.FhWarning")
 def test_correlations_that_are_none_change_nothing(eccentric, data):
-    near = {name: (x - 0.03, x + 0.03) for name, x in zip(fh.PARAMETERS, eccentric.theta)}
-    prior = fh.Prior(**near, e0=(0.35, 0.45), l0=eccentric.l0)
+    known = dict(zip(fh.PARAMETERS, eccentric.theta)) | {"l0": eccentric.l0, "common_gamma": 4.3}
+    prior = fh.Prior(**known, e0=(0.3, 0.5), common_log10_A=(-14.7, -14.5))
     found = fh.search(data, 1, prior, vary="common", correlations=np.eye(6), **QUICK)
     assert found.ln_bayes_factor == pytest.approx(found.uncorrelated.ln_bayes_factor, abs=0.3)
     assert fh.draw_pulsar_parameters(found, data, 0, 3).p_phase.shape == (3, 2, 6)

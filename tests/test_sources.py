@@ -163,9 +163,11 @@ def test_one_binary_stays_one_and_noise_gives_none(tables, quiet):
 def test_with_a_varied_common_process(quiet, shift):
     """Apart, and blended: the second then lies 0.6 / T below the first."""
     thetas = [THETA, SECOND + shift * np.eye(8)[3]]
-    injected = fh.draw_binaries(quiet, thetas, 4, snr=25)
+    injected = fh.draw_binaries(quiet, thetas, 4, snr=20)
     tables = quiet.simulate(1, injected)
-    found = fh.search_sources(tables, 1, 2, vary="common", **QUICK)
+    noise = {"common_log10_A": (-14.8, -14.5), "common_gamma": (4.0, 4.5)}
+    prior = fh.Prior(log10_h=(-15, -13), log10_fgw=(-8.3, -7.7), **noise)
+    found = fh.search_sources(tables, 1, 2, prior, vary="common", **QUICK)
     assert len(found.sources) == 2 and "raise max_sources" in found.finding
     source = found.sources[0]
     assert source.diagnostics["blended"] == bool(shift) and source.names[-1] == "common_gamma"

@@ -12,7 +12,7 @@ from fh.core.ceilings import check_count
 from fh.core.constants import DAY, YEAR, Array
 from fh.core.errors import InputError, naming
 from fh.data.distance import Distance
-from fh.data.names import canonical
+from fh.data.names import canonical, chosen
 from fh.data.noise import Noise
 
 
@@ -164,10 +164,7 @@ class PulsarArray:
 
     def select(self, names: Sequence[str]) -> "PulsarArray":
         """The named pulsars, with their noise unchanged."""
-        known = {canonical(pulsar.name): pulsar for pulsar in self}
-        if missing := [name for name in names if canonical(name) not in known]:
-            raise InputError(f"{missing} are not in the array. Choose from {self.names}.")
-        return replace(self, pulsars=tuple(known[canonical(name)] for name in names))
+        return replace(self, pulsars=chosen(self.pulsars, names))
 
     def with_residuals(self, residuals: Sequence[Array]) -> "PulsarArray":
         """The same epochs and noise with other residuals [s], one vector per pulsar."""

@@ -20,7 +20,7 @@ from fh.data.distance_table import distance_priors
 from fh.data.keys.files import read_values
 from fh.data.keys.options import NoiseOptions
 from fh.data.keys.red import read_red
-from fh.data.names import canonical, listing
+from fh.data.names import canonical, chosen, listing
 from fh.data.noise import PowerLaw
 from fh.data.positions import j2000
 from fh.data.summary import summary_folder
@@ -67,10 +67,7 @@ class FourierArray:
 
     def select(self, names: Sequence[str]) -> "FourierArray":
         """The named pulsars, with their noise unchanged."""
-        known = {canonical(pulsar.name): pulsar for pulsar in self.pulsars}
-        if missing := [name for name in names if canonical(name) not in known]:
-            raise InputError(f"{missing} are not in the array. Choose from {self.names}.")
-        return replace(self, pulsars=tuple(known[canonical(name)] for name in names))
+        return replace(self, pulsars=chosen(self.pulsars, names))
 
 
 def fourier_array(

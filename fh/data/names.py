@@ -1,6 +1,9 @@
 """Matching the ways in which a pulsar's name is written, and listing names in messages."""
 
 from collections.abc import Sequence
+from typing import Any
+
+from fh.core.errors import InputError
 
 # B1950 names of pulsars in timing arrays, with their J2000 names.
 _J2000 = {
@@ -21,6 +24,15 @@ def canonical(name: str) -> str:
     if bare[:1] in ("b", "j") and bare[1:2].isdigit():
         bare = bare[1:]
     return _J2000.get(bare, bare)
+
+
+def chosen(pulsars: Sequence[Any], names: Sequence[str]) -> tuple[Any, ...]:
+    """The pulsars that have these names, in any spelling."""
+    known = {canonical(pulsar.name): pulsar for pulsar in pulsars}
+    if missing := [name for name in names if canonical(name) not in known]:
+        there = [pulsar.name for pulsar in pulsars]
+        raise InputError(f"{missing} are not in the array. Choose from {there}.")
+    return tuple(known[canonical(name)] for name in names)
 
 
 def listing(items: Sequence[str], most: int = 8) -> str:

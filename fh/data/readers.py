@@ -123,13 +123,10 @@ _GEOMETRY = ("planetssb", "sunssb", "pos_t")
 
 
 def _optional(psr: Any, name: str) -> Any:
+    """enterprise's properties fail on what is absent."""
     try:
         return getattr(psr, name)
-    except (
-        AttributeError,
-        IndexError,
-        TypeError,
-    ):  # enterprise's properties fail on what is absent
+    except (AttributeError, IndexError, TypeError):
         return None
 
 

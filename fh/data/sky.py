@@ -50,9 +50,5 @@ def correlation_matrix(correlations: Any, positions: Array) -> Array:
 def draw_correlated(matrix: Array, count: int, rng: np.random.Generator) -> Array:
     """(P, count) unit normal numbers with these correlations along the first axis."""
     values, vectors = np.linalg.eigh(matrix)
-    return (
-        vectors
-        * np.sqrt(np.maximum(values, 0))
-        @ vectors.T
-        @ rng.standard_normal((len(matrix), count))
-    )
+    root = vectors * np.sqrt(np.maximum(values, 0)) @ vectors.T
+    return root @ rng.standard_normal((len(matrix), count))

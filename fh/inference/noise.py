@@ -118,10 +118,8 @@ def fit_noise(
         raise InputError("give something to vary (--vary red,common).")
     n_samples = check_count("n_samples", n_samples, 50)
     settings = {"seed": int(seed), "prior": prior.bounds, "tables": tables.fingerprint}
-    rng, settings = (
-        np.random.default_rng(seed),
-        settings | noise_settings(tables, vary, correlations),
-    )
+    settings |= noise_settings(tables, vary, correlations)
+    rng = np.random.default_rng(seed)
     with tqdm(desc="fitting noise alone", unit=" samples", disable=not progress) as bar:
         noise = noise_model(tables, noise_prior(tables, vary, prior.bounds), count_threads(threads))
         common, nodes = noise.draw_common(n_samples, rng), []

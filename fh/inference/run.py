@@ -161,10 +161,8 @@ class Run:
         found = self._with_boxes(target, found, n_live) if self.boxes else found
         if "log10_mc" not in space.axes or logsumexp(found.log_weights) < 0:
             return found
-        n_live, axis = (
-            min(n_live, max(n_live // 4, 100 if self.boxes else 250)),
-            space.axes.index("log10_mc"),
-        )
+        n_live = min(n_live, max(n_live // 4, 100 if self.boxes else 250))
+        axis = space.axes.index("log10_mc")
         share = 1 - (1 - _HEAVY) * space.allowed  # the very heaviest may be out of band
         heavy = explore_top(target, space.periodic, axis, share, n_live, rng)
         return Draws(*map(np.concatenate, zip(found, heavy)))

@@ -37,6 +37,9 @@ __all__ = ["DISTANCE_ERROR", "POOR_EFFICIENCY", "SAMPLERS", "posterior_density",
 
 SAMPLERS = ("importance", "dynesty", "eryn")
 
+Options = dict[str, Any]
+"""Keyword arguments of `Likelihood`."""
+
 
 def search(
     tables: Tables,
@@ -73,69 +76,79 @@ def search(
         raise InputError(f"sampler is {sampler!r}. Choose from {SAMPLERS}.")
     check_seed(seed)
     began, prior, vary = time.perf_counter(), prior or Prior(), varied(vary)
-    default = 1000 if tables.wide or eccentric else 2000 if vary else 4000
-    n_effective = default if n_effective is None else n_effective
-    n_live, n_effective = (
-        check_count("n_live", n_live, 50),
-        check_count("n_effective", n_effective, 50),
-    )
+    if n_effective is None:
+        n_effective = 1000 if tables.wide or eccentric else 2000 if vary else 4000
+    effort = check_count("n_live", n_live, 50), check_count("n_effective", n_effective, 50)
     t_ref, far = reference_time(tables, options.get("t_ref"))
-    evolving, options = chirp and model is None, options | {"t_ref": t_ref}
-    if "sources" in options or (eccentric and model):
-        raise InputError("only one binary can be eccentric; search_sources finds several.")
-    if eccentric:
-        options = {"eccentric": True, "tolerance": SEARCH_TOLERANCE} | options
-    noise = noise_prior(tables, vary, prior.noise_bounds) if vary or prior.noise_bounds else None
-    defaults, common = model.parameters if model else None, noise.common if noise else None
-    shape = evolving, defaults, common, tables.wide, bool(eccentric)
-    space = Space(prior.without_noise(), tables, t_ref, *shape)
-    if not set(space.axes) - set(COMMON):
-        raise InputError("the prior fixes every parameter. Call the Likelihood for that point.")
-    if evolving:
-        check_chirps(tables.pulsars, tables.f_max, space.bounds["log10_mc"][1])
+    options = _likelihood_options(options | {"t_ref": t_ref}, model, eccentric)
+    space = _space(tables, prior, model, vary, chirp and model is None, options)
     settings = {
         "seed": int(seed),
         "model": model.name if model else "binary",
-        "chirp": evolving,
+        "chirp": space.evolving,
         "prior": prior.as_dict() | {n: b for n, b in space.bounds.items() if _shown(prior, n)},
         "sampler": sampler,
-        "n_live": n_live,
-        "n_effective": n_effective,
+        "n_live": effort[0],
+        "n_effective": effort[1],
         "likelihood": {"t_ref": t_ref} | {k: v for k, v in options.items() if k != "threads"},
         "tables": tables.fingerprint,
     } | noise_settings(tables, vary, correlations)
+    plain = {key: value for key, value in settings.items() if key != "correlations"}
+
     bar = tqdm(unit=" calls", unit_scale=True, disable=not progress)
     with closing(Journal(checkpoint, settings)) as journal, bar, blas().limit(limits=1):
-        run = _Run(space, sampler, n_live, n_effective, np.random.default_rng(seed), journal, bar)
-        run.warnings, run.steady_first = far, not (eccentric or (evolving and tables.wide))
+        run = _Run(space, sampler, *effort, np.random.default_rng(seed), journal, bar, far)
+        run.steady_first = not (eccentric or (space.evolving and tables.wide))
         if vary:
-            bar.set_description("fitting noise alone")
-            exact = options if model else options | {"chirp": evolving}
-            found, like = sample_varied(
-                run, with_varied_noise(tables, model, vary, prior.noise_bounds, **exact)
-            )
+            found, like = _sample_varied(run, tables, model, options, vary, prior)
         else:
             found, like = _sample_fixed(run, tables, model, options)
         run.flag_unconverged(found)
         run.warnings += missing_red_noise(tables, vary)
-        plain = {key: value for key, value in settings.items() if key != "correlations"}
         result = make_result(run, tables, found, like, plain, began)
         if correlations is not None:
-            found, hidden = correlate(
-                run, found, like, correlation_matrix(correlations, tables.positions)
-            )
+            matrix = correlation_matrix(correlations, tables.positions)
+            found, hidden = correlate(run, found, like, matrix)
             correlated = make_result(run, tables, found, like, settings, began)
             result = replace(correlated, uncorrelated=result, hidden=hidden)
-        scrambled = any(options.get(key) is not None for key in ("positions", "phase_shifts"))
-        if result.ln_bayes_factor > DETECTED and not (model or scrambled):
-            signals = Signals.of(result, tables, min(n_effective // 20 + 5, 60))
-            result.diagnostics["snr"] = signals.snr_quantiles(tables)
+        _add_snr(result, tables)
     warn(run.warnings)
     return result
 
 
+def _likelihood_options(options: Options, model: Model | None, eccentric: bool) -> Options:
+    if "sources" in options:
+        raise InputError("search finds one binary. For several, call search_sources.")
+    if eccentric and model:
+        raise InputError(f"only a binary can be eccentric. Leave out the model {model.name}.")
+    return {"eccentric": True, "tolerance": SEARCH_TOLERANCE} | options if eccentric else options
+
+
+def _space(
+    tables: Tables, prior: Prior, model: Model | None, vary: Any, evolving: bool, options: Options
+) -> Space:
+    """The prior as the samplers see it. What cannot be searched is refused here."""
+    noise = noise_prior(tables, vary, prior.noise_bounds) if vary or prior.noise_bounds else None
+    defaults, common = model.parameters if model else None, noise.common if noise else None
+    shape = evolving, defaults, common, tables.wide, "eccentric" in options
+    space = Space(prior.without_noise(), tables, options["t_ref"], *shape)
+    if not set(space.axes) - set(COMMON):
+        raise InputError("the prior fixes every parameter. Call the Likelihood for that point.")
+    if evolving:
+        check_chirps(tables.pulsars, tables.f_max, space.bounds["log10_mc"][1])
+    return space
+
+
+def _sample_varied(
+    run: _Run, tables: Tables, model: Model | None, options: Options, vary: Any, prior: Prior
+) -> tuple[Posterior, Any]:
+    run.bar.set_description("fitting noise alone")
+    exact = options if model else options | {"chirp": run.space.evolving}
+    return sample_varied(run, with_varied_noise(tables, model, vary, prior.noise_bounds, **exact))
+
+
 def _sample_fixed(
-    run: _Run, tables: Tables, model: Model | None, options: dict[str, Any]
+    run: _Run, tables: Tables, model: Model | None, options: Options
 ) -> tuple[Posterior, Any]:
     """Sample the fast model. For a binary, check its distances, and correct to the exact model."""
     if model:
@@ -151,6 +164,15 @@ def _sample_fixed(
     found = run.sample(lambda theta: fast(run.steady(theta)))
     like = run.refine(like, found)
     return run.correct(found, like), like
+
+
+def _add_snr(result: Result, tables: Tables) -> None:
+    """Of a binary that was detected, on the true sky."""
+    given = result.settings
+    scrambled = any(given["likelihood"].get(x) is not None for x in ("positions", "phase_shifts"))
+    if result.ln_bayes_factor > DETECTED and given["model"] == "binary" and not scrambled:
+        signals = Signals.of(result, tables, min(given["n_effective"] // 20 + 5, 60))
+        result.diagnostics["snr"] = signals.snr_quantiles(tables)
 
 
 def _shown(prior: Prior, name: str) -> bool:

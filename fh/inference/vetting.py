@@ -52,9 +52,8 @@ def under_full_model(
     vary = PROCESSES if any("red" in red.laws for red in tables.red) else ("common",)
     if result.noise_options == {"vary": vary, "correlations": "hd"}:
         return result
-    same = {key: result.settings[key] for key in ("chirp", "n_live")} | result.settings[
-        "likelihood"
-    ]
+    same = {key: result.settings[key] for key in ("chirp", "n_live")}
+    same |= result.settings["likelihood"]
     same["n_effective"] = min(result.settings["n_effective"], 2000)
     return search_once(
         folder, tables, seed, result.prior, vary=vary, correlations="hd", **same | options

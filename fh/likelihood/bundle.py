@@ -71,7 +71,7 @@ class Bundle:
     def parts(self, p: int, most: float) -> Iterator[slice]:
         """Runs of signals that have about `most` nodes in pulsar p."""
         load = np.cumsum(self.size[:, p] * self.points[:, p].prod(axis=1)) // most
-        edges = [0, *np.flatnonzero(np.diff(load)) + 1, len(load)]
+        edges = [0, *(load[1:] != load[:-1]).nonzero()[0] + 1, len(load)]
         return (slice(*pair) for pair in zip(edges, edges[1:]))
 
     def listed(self, p: int, rows: slice, rule: Array | None = None, shift: Any = 0.5) -> Nodes:

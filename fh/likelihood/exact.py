@@ -206,17 +206,21 @@ def project(
     earth: Array,
     out: Array,
     waves: Array,
-    teeth: narrow.Scratch,
+    teeth: narrow.Scratch | None = None,
 ) -> None:
     """What `interpolated.interpolate` writes, with time running from the reference time.
 
-    `nodes` holds χ and f_pulsar / f of each distance. `waves` (5, K) and `teeth` are scratch.
+    `nodes` holds χ and f_pulsar / f of each distance. `waves` (5, K) and `teeth` are scratch;
+    without the second, no comb is used.
     """
     chi, ratio = nodes[0], nodes[1]
     for p in range(len(centres)):
         a, b, pairs = source[0, p], source[1, p], (int(first[p]), int(first[p + 1]))
         term, size = (f, rate * basis.chirp, a, b), math.sqrt(a * a + b * b) * chi[pairs[1] - 1]
         when = centres[p], spans[p]
-        earth[p] = cheapest_products(
-            basis, p, term, size, when, chi, ratio, pairs, out, waves, teeth
-        )
+        if teeth is None:
+            earth[p] = products(basis, p, term, when, chi, ratio, pairs, out, waves)
+        else:
+            earth[p] = cheapest_products(
+                basis, p, term, size, when, chi, ratio, pairs, out, waves, teeth
+            )

@@ -73,11 +73,8 @@ class Likeness:
         if not self._map:
             less = 0.0 if self._reference is None else self._at_reference[0]
             return self._fixed[0](self._steady(own)) - less + self._offset
-        out, place, steady = (
-            self._map.at(common) + self._offset,
-            self._place(own, common),
-            self._steady(own),
-        )
+        out = self._map.at(common) + self._offset
+        place, steady = self._place(own, common), self._steady(own)
         for rung, fixed in enumerate(self._fixed):
             if len(near := np.flatnonzero(np.abs(place - rung) < 1)):
                 out[near] += (1 - np.abs(place[near] - rung)) * fixed(steady[near])
@@ -92,8 +89,6 @@ class Likeness:
         return log10_A - (gamma - self._gamma) / 2 * (log10_f + np.log10(YEAR))
 
     def _place(self, own: Array, common: Array) -> Array:
-        log10_f = own[:, self._like.names.index("log10_fgw")]
-        amplitude = self._amplitude(
-            common[:, 0], common[:, 1], log10_f - 0.05
-        )  # pulsar terms lie lower
+        log10_f = own[:, self._like.names.index("log10_fgw")] - 0.05  # pulsar terms lie lower
+        amplitude = self._amplitude(common[:, 0], common[:, 1], log10_f)
         return np.interp(amplitude, self._rungs[:, 0], range(len(self._rungs)))

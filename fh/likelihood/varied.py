@@ -142,10 +142,8 @@ class VariedLikelihood:
 
     def _log_l(self, theta: Any, distances_kpc: Any = None) -> Array:
         waves, common, in_band = self.waves(theta, distances_kpc)
-        variances, out = (
-            self.noise.variances(common),
-            np.full((len(in_band), len(self.tables)), -np.inf),
-        )
+        variances = self.noise.variances(common)
+        out = np.full((len(in_band), len(self.tables)), -np.inf)
         out[in_band] = np.transpose(
             self.noise.each(lambda p: log_sum(by_node(self.noise, p, variances[p], waves)))
         )

@@ -27,7 +27,7 @@ _TYPICAL = 0.33  # the quantile of the red noise that `typical` takes
 
 
 def log_sum(log_l: Array) -> Array:
-    """ln Σ exp along the last axis, of finite numbers."""
+    """ln Σ exp along the last axis, of finite numbers. SciPy's checks would cost more than that."""
     top = log_l.max(axis=-1)
     return top + np.log(np.exp(log_l - top[..., None]).sum(axis=-1))
 

@@ -116,7 +116,7 @@ def draw_binary(
     if snr is None:
         return binary
     if isinstance(data, PulsarArray):
-        top = binary.top_frequency(max(p.toas.max() for p in data)) if binary.e0 else 0.0
+        top = binary.top_frequency(data.end) if binary.e0 else 0.0
         f_max = max(F_MAX, 2 * 10 ** theta[3], top if top < np.inf else 0.0)
         data = Tables(tuple(p for p, _ in compress_array(data, f_max)), f_max, 16, "spline")
     return binary.with_snr(snr, data)
