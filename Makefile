@@ -21,7 +21,7 @@ RUN = $(PY) -m tools.notebooks --profile $(PROFILE) --out "$(OUT)"
 SIMULATE = $(RUN) --data "$(DATA)" --noise "$(NOISE)" --convention "$(CONVENTION)"
 notebooks = $(patsubst %,notebooks/%.ipynb,$(1))
 
-.PHONY: figures calibration vetting real check seeds paper test lint bench lab data quickcw setup
+.PHONY: figures calibration vetting real check seeds paper test test-slow lint bench lab data quickcw setup
 
 figures: $(READY)
 	$(SIMULATE) --seed $(SEED) --chains "$(CHAINS)" --furgehullam "$(FURGEHULLAM)" \
@@ -53,8 +53,12 @@ paper: $(READY)
 	    then latexmk -pdf -halt-on-error -interaction=nonstopmode -quiet fh.tex; else tectonic fh.tex; fi
 	cp build/paper/fh.pdf paper/fh.pdf
 
+PYTEST = $(if $(DATA),FH_TEST_DATA="$(DATA)") $(ONE_THREAD) $(PY) -m pytest -n 2 --dist worksteal
 test: $(READY)
-	$(if $(DATA),FH_TEST_DATA="$(DATA)") $(ONE_THREAD) $(PY) -m pytest -n 2 --dist worksteal
+	$(PYTEST) -m "not slow"
+
+test-slow: $(READY)
+	$(PYTEST) -m slow
 
 lint: $(READY)
 	$(PY) -m ruff check .

@@ -44,6 +44,7 @@ def wait_for_rows(path, n, process):
         time.sleep(0.02)
 
 
+@pytest.mark.slow
 def test_killing_a_worker_and_then_the_client_loses_and_repeats_nothing(config):
     table = config.parent / "out/results.csv"
     command = [sys.executable, "-m", "fh", "campaign", config, "--workers", "2", "--quiet"]

@@ -130,6 +130,7 @@ def test_one_draw_estimates_the_marginal_likelihood_without_bias(toys):
     assert abs(logsumexp(plain) - logsumexp(ours) - np.log(40)) < 4 * np.hypot(*errors) < 0.15
 
 
+@pytest.mark.slow
 def test_no_correlations_change_nothing(tables):
     prior = fh.Prior(log10_fgw=(-7.9, -7.8))
     found = fh.search(tables, 0, prior, vary="red,common", correlations=np.eye(6), **SMALL)

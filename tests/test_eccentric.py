@@ -199,6 +199,7 @@ def test_the_cube_maps_back_and_its_prior_has_unit_mass(quiet, shape):
         assert np.histogram2d(theta[:, 5], theta[:, 7], 4)[0].min() > 0.9 * len(u) / 16
 
 
+@pytest.mark.slow
 def test_the_command_recovers_the_eccentricity(eccentric, data, tmp_path, capsys):
     data.save(tmp_path / "t.h5")
     words = f"--eccentric --seed 1 --n-live 600 --n-effective 100 --quiet --out {tmp_path}/run"
@@ -214,6 +215,7 @@ def test_the_command_recovers_the_eccentricity(eccentric, data, tmp_path, capsys
 
 
 @pytest.mark.filterwarnings("ignore::fh.FhWarning")
+@pytest.mark.slow
 def test_correlations_that_are_none_change_nothing(eccentric, data):
     known = dict(zip(fh.PARAMETERS, eccentric.theta)) | {"l0": eccentric.l0, "common_gamma": 4.3}
     prior = fh.Prior(**known, e0=(0.3, 0.5), common_log10_A=(-14.7, -14.5))

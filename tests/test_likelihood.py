@@ -123,6 +123,7 @@ def special_points(tables):
     return np.vstack(parts)
 
 
+@pytest.mark.slow
 def test_a_million_prior_draws_are_finite_and_bounded(real_tables):
     theta = np.vstack([special_points(real_tables), fh.Prior().draw(real_tables, 10**6, 0)])
     like, highest = fh.Likelihood(real_tables), []

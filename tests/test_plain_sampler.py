@@ -51,6 +51,7 @@ def log_mean(log_l):
 
 
 @pytest.mark.parametrize("correlations", [None, "hd"])
+@pytest.mark.slow
 def test_a_search_matches_a_plain_sampler(small, correlations):
     psrs, tables = small
     points, log_l = plain_sampler(psrs, tables.span, bool(correlations), 13)

@@ -170,6 +170,7 @@ def test_a_corner_plot_of_very_few_samples(result, kept):
     assert len(figure.axes) == (64 if kept > 1 else 0) and "1 effective" in figure.get_suptitle()
 
 
+@pytest.mark.slow
 def test_small_p_p_plot(quiet):
     """Stratified: among so few injections, chance clumps would show in weak parameters."""
     bounds = {"log10_h": (-15, -14.2), "log10_fgw": (-8.7, -7.6), "log10_mc": (7, 9.7)}

@@ -71,6 +71,7 @@ def test_a_silent_second_binary_changes_nothing(tables, result):
         assert two == pytest.approx(one, abs=0.02)
 
 
+@pytest.mark.slow
 def test_a_search_matches_a_plain_sampler_of_all_25_parameters():
     """Two faint binaries in three pulsars. Draws from the prior are weighed by dense algebra."""
     psrs = [ref.toy_pulsar(f"J000{i}+0000", i, channels=1, backends=("A",)) for i in range(3)]
@@ -123,6 +124,7 @@ def plain_delay(pulsar, theta, kpc, p_phase):
     return delay
 
 
+@pytest.mark.slow
 def test_the_command_finds_both_and_stops(pair, data, tmp_path, capsys):
     data.save(tmp_path / "t.h5")
     words = (
@@ -160,6 +162,7 @@ def test_one_binary_stays_one_and_noise_gives_none(tables, quiet):
 
 @pytest.mark.filterwarnings("ignore::fh.FhWarning")
 @pytest.mark.parametrize("shift", [0.0, 0.26])
+@pytest.mark.slow
 def test_with_a_varied_common_process(quiet, shift):
     """Apart, and blended: the second then lies 0.6 / T below the first."""
     thetas = [THETA, SECOND + shift * np.eye(8)[3]]

@@ -241,6 +241,7 @@ def test_commands_with_varied_noise(tmp_path, capsys):
     assert pd.read_csv(tmp_path / "s/pulsars.csv").shape == (20, 10 + 4 * 3)
 
 
+@pytest.mark.slow
 def test_nanogravs_common_process(products):
     median = fh.fit_noise(products, 1, n_samples=500).median
     assert median["common_log10_A"] == pytest.approx(-14.17, abs=0.03)

@@ -121,6 +121,7 @@ def test_correlations_against_the_narrow_band(epochs, wide):
     assert found == pytest.approx(expected, abs=1e-3) and abs(expected) > 1
 
 
+@pytest.mark.slow
 def test_the_full_model_finds_a_chirp(wide):
     tables = wide.simulate(2, fh.draw_binary(wide, CHIRPING, 1, snr=16))
     prior, effort = fh.Prior(log10_fgw=(-6.85, -6.7)), {"n_live": 600, "n_effective": 100}

@@ -38,8 +38,8 @@ def main(figures: Path, build: Path) -> None:
     lines = (" & ".join(map(tex, row)) + r" \\" for own in rows.values() for row in own)
 
     def made(name: str) -> Path:
-        """`make figures` runs no real data, so those may have to be the committed ones."""
-        kept = name.startswith(("ng15", "epta")) and not (figures / name).exists()
+        """`make figures` runs only the numbered notebooks. The rest may be the committed ones."""
+        kept = not name[0].isdigit() and not (figures / name).exists()
         return (ROOT / "figures" if kept else figures) / name
 
     def fill(use: re.Match[str]) -> str:

@@ -138,7 +138,7 @@ class JointRun(Run):
             like = self.refine(like, found)
             found = self.correct(found, like)
         self.diagnostics = {k: x for k, x in self.diagnostics.items() if "correction" not in k}
-        enough = effective_size(found.weights) >= self.n_effective / 4
+        enough = effective_size(found.weights) >= self.n_effective / 4 and found.error < 1
         self.diagnostics |= {"converged": enough, "effort": 1}
         return found, like
 

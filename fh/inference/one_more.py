@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from fh.core.constants import Array
+from fh.core.constants import KPC, Array
 from fh.core.files import PathLike
 from fh.inference.conditionals import Signals, snr_of
 from fh.inference.joint import Factor, JointRun, JointSpace, as_factor, common_factor
@@ -26,6 +26,7 @@ from fh.inference.result import Result
 from fh.inference.stored import child_seed, search_once, stored_name
 from fh.likelihood.bundled import SEARCH_TOLERANCE
 from fh.likelihood.likelihood import ROUGH, Likelihood
+from fh.likelihood.waveform import chirp
 from fh.noise.prior import noise_prior
 from fh.tables.tables import Tables
 
@@ -111,17 +112,10 @@ class Steps:
         self, known: Count, means: Means, fixed: Tables, new: tuple[Result, Signals]
     ) -> Count | None:
         """Glance at each known binary as a pair, and follow up the best if it may be one."""
-        space, seen = self._space(), new[0].ln_bayes_factor >= _FAINT
-        hopes = {}
+        space, hopes = self._space(), {}
         for k, source in enumerate(known.sources):
-            around = [source, new[0]][: 1 + seen]
-            f = 10 ** np.array([result.median["log10_fgw"] for result in around])
-            if np.ptp(f) * fixed.span < _NEAR:
-                band = np.array([f.min(), f.max()]) + np.array([-_MARGIN, _MARGIN]) / fixed.span
-                strains = [x.quantile(q)["log10_h"] for x in around for q in (0.05, 0.95)]
-                strain = min(strains) - 0.5, max(strains) + 0.3
-                box = space.box(log10_fgw=np.log10(np.maximum(band, 1e-12)), log10_h=strain)
-                tables = _without(fixed, means[:k] + means[k + 1 :])
+            tables = _without(fixed, means[:k] + means[k + 1 :])
+            for box in _boxes(space, source, new[0], fixed.span):
                 one, two = (self._in_box(tables, box, n, 1, _GLANCE).log_z for n in (1, 2))
                 hopes[two - one] = k, tables, box
         if max(hopes, default=-np.inf) < -1:
@@ -207,6 +201,25 @@ class Steps:
 
     def _rng(self) -> np.random.Generator:
         return np.random.default_rng(self._seed())
+
+
+def _boxes(space: Space, known: Result, new: Result, span: float) -> Iterator[Array]:
+    """Where two binaries may lie that pass for a known one.
+
+    They may be close to it. Or one is slower, and was taken for a heavy binary's pulsar term.
+    """
+    seen = new.ln_bayes_factor >= _FAINT
+    around = [known, new][: 1 + seen]
+    f = 10 ** np.array([result.median["log10_fgw"] for result in around])
+    if np.ptp(f) * span >= _NEAR:
+        return
+    strains = [result.quantile(q)["log10_h"] for result in around for q in (0.05, 0.95)]
+    strain, (low, high) = (min(strains) - 0.5, max(strains) + 0.3), space.band
+    near = max(f.min() - _MARGIN / span, low), min(f.max() + _MARGIN / span, high)
+    yield space.box(log10_fgw=np.log10(near), log10_h=strain)
+    a_kpc_away = f[0] / chirp(f[0], known.median["log10_mc"], -KPC)[0] ** 3
+    if a_kpc_away < near[0] > low:
+        yield space.box(log10_fgw=np.log10([low, near[1]]), log10_h=strain)
 
 
 def _mean(signals: Signals) -> list[Array]:
