@@ -161,6 +161,14 @@ class JointRun(Run):
         self.diagnostics["sampled_exact_model"] = True
         return self.posterior(draws, error)
 
+    def flag_unconverged(self, found: Posterior) -> None:
+        if not self.diagnostics["converged"]:
+            self.warnings += (
+                f"The joint posterior has not converged: it has {effective_size(found.weights):.0f} "
+                f"effective samples, and ln B may be off by more than its {found.error:.2g}. Raise "
+                "n_live (--n-live) and n_effective, and compare seeds.",
+            )
+
     def in_box(self, like: LogLikelihood, box: Array, runs: int, n_live: int) -> Posterior:
         """Nested runs between two corners of the cube. Their scatter is the error of ln Z."""
         given = self.target(like), self.space.periodic, box, n_live, self.rng

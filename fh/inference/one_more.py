@@ -74,7 +74,7 @@ class Steps:
         new = self._search(means, None)
         split = self._split(known, means, fixed, new)
         if split and split.gain > new[0].ln_bayes_factor + 5:
-            return split
+            return self._polished(split, known)
         if new[0].ln_bayes_factor >= _FAINT:
             factors = self._refined(means, *new)
         else:  # only one factor may hold the noise
@@ -84,6 +84,15 @@ class Steps:
             ]
         apart = self._jointly(factors, known)
         return split if split and split.ln_b - split.all.error > apart.ln_b else apart
+
+    def _polished(self, split: Count, known: Count) -> Count:
+        """Binaries that turn out to stand apart are measured better by a search for each."""
+        f = np.sort([10 ** source.median["log10_fgw"] for source in split.sources])
+        if not split.signals or np.diff(f).min() * self.tables.span < 1:
+            return split
+        means = [*map(_mean, split.signals[:-1])]
+        apart = self._jointly(self._refined(means, *self._search(means, None)), known)
+        return apart if apart.ln_b > split.ln_b - 2 * split.all.error - 0.5 else split
 
     def _search(self, others: Means, fixed: Tables | None) -> tuple[Result, Signals]:
         """One binary, without the `others`; at `fixed` noise, or else as the user asked."""
@@ -217,7 +226,7 @@ def _boxes(space: Space, known: Result, new: Result, span: float) -> Iterator[Ar
     strain, (low, high) = (min(strains) - 0.5, max(strains) + 0.3), space.band
     near = max(f.min() - _MARGIN / span, low), min(f.max() + _MARGIN / span, high)
     yield space.box(log10_fgw=np.log10(near), log10_h=strain)
-    a_kpc_away = f[0] / chirp(f[0], known.median["log10_mc"], -KPC)[0] ** 3
+    a_kpc_away = f[0] / chirp(f[0], np.array(known.median["log10_mc"]), -KPC)[0] ** 3
     if a_kpc_away < near[0] > low:
         yield space.box(log10_fgw=np.log10([low, near[1]]), log10_h=strain)
 
