@@ -40,6 +40,21 @@ def simulated(nhz: float, log10_mc: float, f_max: float) -> dict[str, Any]:
     }
 
 
+def single_calls() -> dict[str, float]:
+    """The steady model near a signal, with more or less marginalized."""
+    array, binary = paper.injected(paper.base_array(), paper.SNR["loud"])
+    tables = fh.build_tables(array)
+    like, near = fh.Likelihood(tables), timing.timed_points(tables, binary)["near"]
+    kpc, phase = binary.distances_kpc, binary.p_phase
+    return {
+        "marginalized": timing.seconds_per_call(like, near),
+        "phase_marginalized": timing.seconds_per_call(
+            lambda x: like.phase_marginalized(x, kpc), near
+        ),
+        "full": timing.seconds_per_call(lambda x: like.full(x, kpc, phase), near),
+    }
+
+
 def targets(found: dict[str, Any]) -> pd.DataFrame:
     """Each figure with what it must reach, and the aim."""
     cases, rows = found["simulated"], []
@@ -58,6 +73,9 @@ def targets(found: dict[str, Any]) -> pd.DataFrame:
     rows.append(
         ("exact call, × FürgeHullám's stored one", peer / cases["170"]["call"], "> 5", "25")
     )
+    for name in ("phase_marginalized", "full"):
+        ratio = found["calls"][name] / found["calls"]["marginalized"]
+        rows.append((f"{name}, × the marginalized call", ratio, "< 1", ""))
     return pd.DataFrame(rows, columns=["figure", "measured", "must reach", "aim"])
 
 
@@ -76,6 +94,7 @@ def main() -> None:
     few = fh.build_tables(fh.simulate_array(0, pulsars=["J0605+3757"]))
     fh.search(few, 0, n_live=50, n_effective=50)  # loads the kernels
     found["simulated"] = {name: simulated(*case) for name, case in CASES.items()}
+    found["calls"] = single_calls()
     write_json(args.out, found)
     print(targets(found).round(2).to_string(index=False))
 

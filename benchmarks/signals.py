@@ -51,6 +51,7 @@ def main() -> None:
         cpu, sources = time.process_time() - began, getattr(result, "sources", [result])
         found[name] = {"cpu": cpu, "ratio": cpu / found.get("circular", {"cpu": cpu})["cpu"]}
         found[name] |= {"ln_b": [source.ln_bayes_factor for source in sources]}
+        found[name] |= {"e0": sources[0].median.get("e0", 0.0)}
         found[name] |= {"converged": all(source.converged for source in sources)}
         print(f"{name}: {cpu:.0f} s, {found[name]['ratio']:.1f} times the circular search")
     print("Two binaries must cost at most 10 times (aim: 4), an eccentric one 30 (aim: 10).")

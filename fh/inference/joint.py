@@ -164,7 +164,7 @@ class JointRun(Run):
     def flag_unconverged(self, found: Posterior) -> None:
         if not self.diagnostics["converged"]:
             self.warnings += (
-                f"The joint posterior has not converged: it has {effective_size(found.weights):.0f} "
+                f"The joint search has not converged: it has {effective_size(found.weights):.0f} "
                 f"effective samples, and ln B may be off by more than its {found.error:.2g}. Raise "
                 "n_live (--n-live) and n_effective, and compare seeds.",
             )

@@ -156,7 +156,8 @@ class Run:
         space, rng = self.space, self.rng
         first = explore_with_eryn if self.sampler == "eryn" else explore
         n_live = max(n_live // 4, 50) if self.boxes else n_live  # those hold the narrow peaks
-        n_live = max(n_live // 2, 50) if space.eccentric else n_live  # each call costs far more
+        if space.eccentric:  # each call costs far more
+            n_live = max(n_live // 4, min(n_live // 2, 400), 50)
         found = first(target, space.periodic, n_live, rng)
         found = self._with_boxes(target, found, n_live) if self.boxes else found
         if "log10_mc" not in space.axes or logsumexp(found.log_weights) < 0:
