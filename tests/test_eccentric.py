@@ -162,6 +162,18 @@ def test_the_phase_average_serves_for_the_periastron(eccentric, data, log10_mc, 
         assert like.per_pulsar(theta)[p] == pytest.approx(expected, abs=0.02)
 
 
+def test_loud_terms_that_nearly_cancel(quiet):
+    """A light binary, far louder than its data, needs many points along the mean anomaly."""
+    theta = [-0.8, -0.1, -12.9, -8.15, 8.0, 2.5, 2.2, 2.6, 0.03, 5.3]
+    binary = fh.draw_binary(quiet, theta, 1, p_phase=np.zeros(6), p_anomaly=np.full(6, 5.3))
+    like = fh.Likelihood(quiet.simulate(1, binary), True, eccentric=True)
+    for p, pulsar in enumerate(like.tables.pulsars):
+        alone = fh.Likelihood(replace(like.tables, pulsars=(pulsar,)), True, eccentric=True)
+        bundle, _ = alone.waves(theta)
+        finer = replace(bundle, points=0 * bundle.points + 2000).log_l(0, alone._triangular)
+        assert like.per_pulsar(theta)[p] == pytest.approx(finer[0], abs=0.02)
+
+
 @pytest.mark.filterwarnings("ignore::fh.FhWarning")
 @pytest.mark.parametrize("f_max, e0", [(3.2e-8, 0.2), (6e-8, 0.4)])
 def test_varied_noise_within_a_point_is_fixed_noise(eccentric, eccentric_array, f_max, e0):

@@ -116,7 +116,7 @@ def measure(
     n_effective: int,
     rng: np.random.Generator,
     rugged: bool = False,
-    most_rounds: int = _MOST_ROUNDS,
+    most_rounds: int | None = None,
 ) -> tuple[Draws, float]:
     """Adaptive importance sampling from rough `start` draws. Returns draws and the error of ln Z.
 
@@ -124,7 +124,7 @@ def measure(
     estimates. A `rugged` target gets a larger proposal, and more draws to train it.
     """
     size, rounds = max(6000 if rugged else 3000, 2 * n_effective), [start]
-    for number in range(_WARM_UP + most_rounds):
+    for number in range(_WARM_UP + (most_rounds or _MOST_ROUNDS)):
         if number < _WARM_UP or number % 2 == _WARM_UP % 2:
             training = pooled(rounds)
             most = 100 if rugged else int(np.clip(size // 150, 30, 60))

@@ -175,6 +175,8 @@ class Result:
         self.check_binary_on(tables)
         options = self.settings["likelihood"] | {"vary": self.vary, "threads": threads}
         options["noise_prior"] = self.prior.noise_bounds
+        if self._version == 3 and "distance_tolerance" in self.diagnostics:  # as it was tightened
+            options["tolerance"] = self.diagnostics["distance_tolerance"]
         return Likelihood(tables, self.settings["chirp"], **options)
 
     def quantile(self, q: float) -> dict[str, float]:

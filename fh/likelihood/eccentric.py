@@ -116,7 +116,8 @@ def _plan(
             length = rules.priors[3, p]
             out[i, p, 0] = nodes_needed(snr2, spread, apart, length, loudest, tolerance)
 
-            snr = min(math.sqrt(snr2 / burst), 2 * loudest)
+            # A term can fit while louder than the data, as far as it cancels the Earth term.
+            snr = min(math.sqrt(snr2 / burst), 2 * loudest / min(abs(apart) + 1e-9, 1.0))
             digits = math.log(max(min(2 * snr2, 1.0) / tolerance, 1.5))
             points = math.hypot(points_needed(offset * snr * (snr + 1.5), digits), last - 2)
             window = min((6 * np.pi * near * max(abs(end), abs(end - span))) ** (2 / 3) / 2, 1.0)

@@ -49,8 +49,10 @@ class SeveralLikelihood(BundledLikelihood):
         cells = grid.first[:, 0] + (f * grid.per_hz / chi**3).astype(int)
         snr2 = by_binary(size * (rules.power[cells] * chi**2).max(axis=0))
         places = np.argsort(-snr2, axis=2)
-        outer = np.take_along_axis(snr2, places, 2)[..., 1:]
-        snr = np.minimum(np.sqrt(outer), 2 * loudest[:, None])
+        # A term can fit while louder than the data, as far as it cancels the Earth term.
+        apart = np.clip(2 * np.pi * 0.35 * f * spans * (1 - chi[0] ** -3), 1e-9, 1)
+        snr = np.minimum(np.sqrt(snr2), by_binary(2 * loudest / apart))
+        snr = np.take_along_axis(snr, places, 2)[..., 1:]
         digits = np.log(np.maximum(np.minimum(2 * snr, 1) / tolerance, 1.5))
         points = np.ceil(points_needed.py_func(snr * (snr + 1.5), digits))  # type: ignore[attr-defined]
 
