@@ -28,7 +28,7 @@ figures: $(READY)
 	    $(if $(filter quick,$(PROFILE)),notebooks/tutorial.ipynb) $(sort $(wildcard notebooks/0*.ipynb))
 
 calibration: $(READY)
-	$(SIMULATE) $(call notebooks,calibration chirps errors varied marginalized correlated several eccentric)
+	$(SIMULATE) $(call notebooks,calibration sky chirps errors varied marginalized correlated several eccentric)
 
 vetting: $(READY)
 	$(SIMULATE) $(call notebooks,models false-alarms detection backgrounds)
