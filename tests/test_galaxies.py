@@ -87,6 +87,16 @@ def test_catalogues_as_people_save_them(tmp_path, change):
     assert fh.read_catalogue(tmp_path / "saved.csv").galaxies[0] == one(tmp_path, CSV)
 
 
+def test_a_row_of_units_counts_and_unused_columns_are_named(tmp_path):
+    text = 'Name\tRAJ2000\tDEJ2000\tDist\tnu\n\t"h:m:s"\t"d:m:s"\tGpc\tnHz\n--\t--\t--\t--\t--\n'
+    (tmp_path / "c.tsv").write_text(text + "A\t12 30 00\t-10 30 00\t1.5\t4\n")
+    found = fh.read_catalogue(tmp_path / "c.tsv")
+    assert len(found) == 1 and found.galaxies[0][1:4] == pytest.approx((187.5, -10.5, 1500))
+    assert "not used: nu" in str(found) and "the whole band" in str(found)
+    named = fh.read_catalogue(tmp_path / "c.tsv", {"frequency": "nu"})
+    assert named.galaxies[0].frequency == pytest.approx(4e-9) and "not used" not in str(named)
+
+
 def test_nanogravs_catalogue(public):
     galaxies = fh.read_catalogue(public / "ng15-targets/all_targets_info.csv").galaxies
     assert len(galaxies) == 127 and not any(galaxy.problem for galaxy in galaxies)

@@ -2,6 +2,7 @@
 
 import math
 import re
+import textwrap
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -71,7 +72,8 @@ def read_catalogue(
     with naming(
         source if isinstance(source, str) or hasattr(source, "exists") else "the catalogue"
     ):
-        found = find_roles(read_columns(source), columns or {}, frequencies)
+        given = read_columns(source)
+        found = find_roles(given, columns or {}, frequencies)
         if not (size := len(found["ra"].cells)):
             raise InputError("it has no rows. Check the file.")
         problems = [""] * size
@@ -98,6 +100,11 @@ def read_catalogue(
         f"{column.title}: {_MEANINGS.get(role, role)}" + f" [{column.unit}]" * bool(column.unit)
         for role, column in found.items()
     ]
+    if frequencies and not found.keys() & set(TIMING):
+        understood.append("no column is a frequency or a period, so the whole band is searched")
+    used = {column.title for column in found.values()}
+    if unused := [column.title for column in given if column.title not in used]:
+        understood.append(f"not used: {textwrap.shorten(', '.join(unused), 200)}")
     understood.append(f"a missing distance or redshift follows from the other, in {model.name}")
     return Catalogue(tuple(galaxies), tuple(understood))
 

@@ -79,18 +79,32 @@ def read_columns(source: Any) -> list[Column]:
 
 def _delimited(path: Path) -> list[Column]:
     """The header is the first row that names a right ascension. Above it is a title."""
-    rows = [cells for _, cells in read_rows(path)]
+    rows = [cells for _, cells in read_rows(path) if "".join(cells).strip("-` ")]
+    if not rows:
+        raise InputError("it has no rows. Check the file.")
     named = (
         any(re.fullmatch(ROLES["ra"][0], _split(cell)[0]) for cell in row) for row in rows[:20]
     )
     start = next((i for i, found in enumerate(named) if found), 0)
-    if not rows or any(re.fullmatch(r"[-+\d.:]+", cell) for cell in rows[start]):
+    if any(re.fullmatch(r"[-+\d.:]+", cell) for cell in rows[start]):
         return []
     header, body = rows[start], [row for row in rows[start + 1 :] if row != rows[start]]
     for row in (row for row in body if any(row[len(header) :])):
         raise InputError(f"the row {row[:3]} has more cells than the header. Quote its commas.")
     cells = [[row[i] if i < len(row) else "" for row in body] for i in range(len(header))]
-    return [Column(title, own, _split(title)[1]) for title, own in zip(header, cells)]
+    return _with_units([Column(title, own, _split(title)[1]) for title, own in zip(header, cells)])
+
+
+def _with_units(columns: list[Column]) -> list[Column]:
+    """Take a first row that names units and holds no number, as VizieR writes it."""
+    units = [x.cells[0].strip('[]()" ') if x.cells else "" for x in columns]
+    numbers = any(re.fullmatch(r"[-+]?\d[\d.: ]*", x) for x in units)
+    if numbers or not {x.lower() for x in units} & {*_UNITS, "h:m:s"}:
+        return columns
+    return [
+        Column(x.title, x.cells[1:], _UNITS.get(unit.lower(), unit.strip("-")) or x.unit)
+        for x, unit in zip(columns, units)
+    ]
 
 
 def find_roles(columns: list[Column], named: Mapping[str, str], timing: bool) -> dict[str, Column]:
