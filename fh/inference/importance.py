@@ -22,7 +22,13 @@ _FEWEST_ROUNDS, _MOST_ROUNDS = 4, 30
 MOVES = ("mixture", "difference", "redraw", "mixture", "difference", "difference")
 
 
-def explore(target: Target, periodic: Array, n_live: int, rng: np.random.Generator) -> Draws:
+def explore(
+    target: Target,
+    periodic: Array,
+    n_live: int,
+    rng: np.random.Generator,
+    moves: Sequence[str] = MOVES,
+) -> Draws:
     """Nested sampling with a whole population at each level (Salomone et al., arXiv:1805.03924)."""
     u = rng.random((10 * n_live, len(periodic)))
     log_l, log_volume, log_z = target(u), 0.0, -np.inf
@@ -37,7 +43,8 @@ def explore(target: Target, periodic: Array, n_live: int, rng: np.random.Generat
             return Draws(*map(np.concatenate, zip(*dead)))
         log_z = np.logaddexp(log_z, logsumexp(dead[-1].log_weights))
         log_volume += np.log(alive.mean())
-        u, log_l = _refill(target, u[alive], log_l[alive], level, periodic, n_live, rng)
+        copies = np.flatnonzero(alive)[np.arange(n_live) % alive.sum()]
+        u, log_l = walk(target, u[copies], log_l[copies], level, u[alive], periodic, moves, rng)
 
 
 def explore_top(
@@ -50,26 +57,19 @@ def explore_top(
 
 
 def explore_box(
-    target: Target, periodic: Array, box: Array, n_live: int, rng: np.random.Generator
+    target: Target,
+    periodic: Array,
+    box: Array,
+    n_live: int,
+    rng: np.random.Generator,
+    moves: Sequence[str] = MOVES,
 ) -> Draws:
     """`explore`, between two corners (2, d) that leave the periodic coordinates whole."""
     corner, size = box[0], box[1] - box[0]
-    u, log_l, log_weights = explore(lambda u: target(corner + size * u), periodic, n_live, rng)
+    u, log_l, log_weights = explore(
+        lambda u: target(corner + size * u), periodic, n_live, rng, moves
+    )
     return Draws(corner + size * u, log_l, log_weights + np.log(np.abs(size)).sum())
-
-
-def _refill(
-    target: Target,
-    parents: Array,
-    log_l: Array,
-    level: float,
-    periodic: Array,
-    n: int,
-    rng: np.random.Generator,
-) -> tuple[Array, Array]:
-    """Copy the survivors up to n points, and spread them above `level`."""
-    copies = np.arange(n) % len(parents)
-    return walk(target, parents[copies], log_l[copies], level, parents, periodic, MOVES, rng)
 
 
 def walk(

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from fh.core.constants import Array
-from fh.inference.importance import explore_box, measure, pooled
+from fh.inference.importance import MOVES, explore_box, measure, pooled
 from fh.inference.mixture import fit_mixture
 from fh.inference.result import Result
 from fh.inference.run import LogLikelihood, Posterior, Run
@@ -22,6 +22,8 @@ from fh.likelihood.varied import VariedLikelihood
 from fh.noise.prior import COMMON
 
 _MOST_ROUNDS = 8
+_LARGEST_ERROR = 1.0  # of ln B, in a search that has converged
+_LONG_WALK = ("difference",) * 18 + MOVES
 
 
 class Factor(NamedTuple):
@@ -138,7 +140,9 @@ class JointRun(Run):
             like = self.refine(like, found)
             found = self.correct(found, like)
         self.diagnostics = {k: x for k, x in self.diagnostics.items() if "correction" not in k}
-        enough = effective_size(found.weights) >= self.n_effective / 4 and found.error < 1
+        enough = (
+            effective_size(found.weights) >= self.n_effective / 4 and found.error < _LARGEST_ERROR
+        )
         self.diagnostics |= {"converged": enough, "effort": 1}
         return found, like
 
@@ -170,11 +174,17 @@ class JointRun(Run):
             )
 
     def in_box(self, like: LogLikelihood, box: Array, runs: int, n_live: int) -> Posterior:
-        """Nested runs between two corners of the cube. Their scatter is the error of ln Z."""
+        """Nested runs between two corners of the cube. Their scatter is the error of ln Z.
+
+        Short walks can lose a narrow mode among 16 coordinates. Runs that disagree get long ones.
+        """
         given = self.target(like), self.space.periodic, box, n_live, self.rng
-        each = [explore_box(*given) for _ in range(runs)]
-        log_z = [logsumexp(draws.log_weights) for draws in each]
-        return self.posterior(pooled(each), float(np.std(log_z) / max(runs - 1, 1) ** 0.5))
+        for moves in (MOVES, _LONG_WALK):
+            each = [explore_box(*given, moves) for _ in range(runs)]
+            log_z = [logsumexp(draws.log_weights) for draws in each]
+            if (error := float(np.std(log_z) / max(runs - 1, 1) ** 0.5)) < _LARGEST_ERROR:
+                break
+        return self.posterior(pooled(each), error)
 
 
 def as_factor(pair: Posterior, space: Space, rng: np.random.Generator) -> Factor:
