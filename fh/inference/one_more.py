@@ -137,9 +137,16 @@ class Steps:
             else Factor.of(self._search(means[:j] + means[j + 1 :], fixed)[0])
             for j in range(len(means))
         ]
-        if "common" in self.single.vary:
-            factors.append(common_factor(known.all, self._space(True), rng))
-        return self._jointly(factors, known, k)
+        if "common" not in self.single.vary:
+            return self._jointly(factors, known, k)
+        first = self._jointly(
+            [*factors, common_factor(known.all, self._space(True), rng)], known, k
+        )
+        if not first.signals:
+            return first
+        # That common process had absorbed the missing binary. Propose it from what all leave.
+        rest = Factor.of(self._search([*map(_mean, first.signals)], None)[0])
+        return self._jointly([*factors, common_factor(rest, self._space(True), rng)], known, k)
 
     def _in_box(self, tables: Tables, box: Array, count: int, runs: int, n_live: int) -> Any:
         """`JointRun.in_box`, for so many binaries in one box, in any order."""
