@@ -120,6 +120,17 @@ def test_a_target_against_plain_draws_from_its_prior(quiet, tmp_path, error):
     assert row["log10_mc_limit"] == pytest.approx(limit, abs=0.04)
 
 
+def test_frequencies_hold_at_the_last_toa_so_that_no_mass_is_cut(quiet, tmp_path):
+    (tmp_path / "c.csv").write_text("ra,dec,dist,freq_nHz\n200,-20,9e4,25\n")
+    last, first = (
+        fh.search_targets(quiet, 1, tmp_path / "c.csv", tmp_path / name, workers=1, **given)
+        for name, given in (("last", {}), ("first", {"t_ref": quiet.start}))
+    )
+    assert last.attrs["t_ref"] == quiet.end
+    assert "pass f_max within the span" in first.message[0] and not last.message[0]
+    assert last.log10_mc_limit[0] > first.log10_mc_limit[0] + 0.1
+
+
 def test_the_command_finds_the_host_and_explains_the_rest(tables, binary, tmp_path, capsys):
     theta = binary.theta
     ra, dec = np.degrees([theta[6], np.arcsin(theta[1])])

@@ -159,7 +159,8 @@ def search_targets(
     catalogue: a file, a table, or what `read_catalogue` gave.
     prior: bounds on the noise, the angles and the observed chirp mass (by default 1e7 to 1e11 M☉),
         and on the frequency of galaxies that have none.
-    options: those of `search`. The others are those of `run_campaign`.
+    options: those of `search`. The others are those of `run_campaign`. Frequencies hold at
+        `t_ref`, by default the last TOA, so that no mass is too heavy to stay in band.
 
     The table's `attrs["best"]` has the best target, and how likely noise is to do as well.
     """
@@ -181,6 +182,8 @@ def search_targets(
     ]
     places = {x: i for i, x in enumerate(dict.fromkeys(filter(None, same)))}
     options = {"n_live": 300, "n_effective": 400} | options
+    if options.get("t_ref") is None:
+        options["t_ref"] = tables.end
     if not options.get("eccentric"):
         options.pop("eccentric", None)
     job = Targets(seed, tuple(places), prior, level, varied(vary), correlations, options)
@@ -202,6 +205,7 @@ def search_targets(
     distinct = frame[~pd.Series(same, dtype=object).duplicated() & (frame.status == "done")]
     frame.attrs = {
         "prior": prior.as_dict(),
+        "t_ref": options["t_ref"],
         "best": _best(distinct),
         "warnings": list(tables.warnings),
     }

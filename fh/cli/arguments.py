@@ -87,7 +87,8 @@ def _sampling(models: bool = True) -> ArgumentParser:
         add("--model", choices=("binary", *MODELS), default="binary")
     add("--no-chirp", dest="chirp", action="store_false", help="no evolution within the span")
     add("--eccentric", action="store_true", help="add the eccentricity e0, from 0 to 0.8")
-    add("--t-ref", type=float, metavar="MJD", help="reference time (default 53000)")
+    text = "reference time (default 53000; for targets, the last TOA)"
+    add("--t-ref", type=float, metavar="MJD", help=text)
     add("--sampler", choices=SAMPLERS, help="default: importance")
     add("--n-live", type=int, metavar="N", help="how thoroughly the prior is explored")
     add("--n-effective", type=int, metavar="N", help="effective samples to collect")

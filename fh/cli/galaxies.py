@@ -4,6 +4,7 @@ from argparse import Namespace
 
 import fh
 from fh.cli.inputs import noise_options, prior_from, refuse_overwrite, search_options, tables_from
+from fh.core.constants import DAY
 from fh.core.files import stamp, write_csv, write_json
 from fh.report.style import save_figure
 from fh.report.targets import plot_targets
@@ -48,6 +49,7 @@ def targets(args: Namespace) -> None:
     shown = frame[["name", "ln_bayes_factor", "log10_mc_limit", "strain_limit", "message"]]
     print(shown.to_string(index=False, na_rep="", float_format="{:.4g}".format, max_colwidth=60))
     print(f"Limits are at {args.level:.0%}, uniform in chirp mass. Masses are observed ones.")
+    print(f"Frequencies and strains hold at MJD {frame.attrs['t_ref'] / DAY:.0f} (--t-ref).")
     if "eccentric" in args:
         print("They are marginalized over e0, up to the largest_e0 in the table.")
     if best := frame.attrs["best"]:

@@ -21,7 +21,7 @@ def plot_targets(targets: Any) -> Figure:
     for row, key, label, marker in zip(
         axes,
         ("log10_mc_limit", "strain_limit", "ln_bayes_factor"),
-        (r"limit on observed $\log_{10}(\mathcal{M}/M_\odot)$", "limit on strain", "ln B"),
+        ("limit on observed\n" r"$\log_{10}(\mathcal{M}/M_\odot)$", "limit on strain", "ln B"),
         "vvo",
     ):
         values, errors = (done[name].to_numpy(float) for name in (key, f"{key}_error"))
