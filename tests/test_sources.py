@@ -13,6 +13,8 @@ from scipy.special import logsumexp
 
 import fh
 from fh.cli import main
+from fh.inference.importance import explore_box
+from fh.inference.joint import _closer, _unordered
 from fh.inference.weights import normalized
 
 SECOND = np.array([-0.3, -0.4, -14.0, -8.15, 9.7, 2.0, 1.0, 2.0])
@@ -158,6 +160,22 @@ def test_one_binary_stays_one_and_noise_gives_none(tables, quiet):
     assert found.sources == [found.single] and len(found.ln_bayes_factors) == 3
     none = fh.search_sources(quiet, 1, **QUICK)
     assert none.sources == [] and "Found no binary" in str(none) and "limit" in none._repr_html_()
+
+
+@pytest.mark.parametrize("gap", [0.0, 0.02, 0.4])
+def test_closing_in_on_a_pair_keeps_the_evidence_of_both_orders(gap):
+    """Two unit Gaussians, one for each order, from on top of each other to far apart."""
+    mean, width, rng = np.array([0.3, 0.5, 0.3 + gap, 0.5]), 0.02, np.random.default_rng(0)
+    box, periodic = np.outer([0.0, 1.0], np.ones(4)), np.zeros(4, dtype=bool)
+
+    def target(u):
+        each = [(((u - x) / width) ** 2).sum(axis=1) for x in (mean, np.roll(mean, 2))]
+        return logsumexp(-np.array(each) / 2, axis=0) - 2 * np.log(2 * np.pi * width**2)
+
+    corners = _closer(explore_box(target, periodic, box, 300, rng), box, np.array([True, False]))
+    assert (np.ptp(corners, axis=0) < 0.5).tolist() == [True, False, True, False]
+    again = _unordered(explore_box(target, periodic, corners, 4000, rng), corners)
+    assert logsumexp(again.log_weights) == pytest.approx(np.log(2), abs=0.25)
 
 
 @pytest.mark.filterwarnings("ignore::fh.FhWarning")

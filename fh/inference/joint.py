@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import logsumexp
 
 from fh.core.constants import Array
-from fh.inference.importance import MOVES, explore_box, measure, pooled
+from fh.inference.importance import MOVES, Target, explore_box, measure, pooled
 from fh.inference.mixture import fit_mixture
 from fh.inference.result import Result
 from fh.inference.run import LogLikelihood, Posterior, Run
 from fh.inference.space import Space
 from fh.inference.varied import weigh_varied
-from fh.inference.weights import Draws, effective_size, normalized, resample
+from fh.inference.weights import Draws, effective_size, normalized, quantile, resample
 from fh.likelihood.likelihood import ROUGH
 from fh.likelihood.several import numbered
 from fh.likelihood.varied import VariedLikelihood
@@ -23,6 +23,7 @@ from fh.noise.prior import COMMON
 
 _MOST_ROUNDS = 8
 _LARGEST_ERROR = 1.0  # of ln B, in a search that has converged
+_AGREED = 1.2  # the scatter in ln Z up to which nested runs have found the same mode
 _LONG_WALK = ("difference",) * 18 + MOVES
 
 
@@ -65,6 +66,7 @@ class JointSpace(Space):
         self.names, self.axes = (*numbered(self.count), *first.names[8:]), ()
         self.periodic = np.concatenate([space.periodic for space in self._spaces])
         self.size, self.evolving, self.eccentric = len(self.periodic), first.evolving, False
+        self.intrinsic = np.char.startswith(other.axes, "log10_")  # of one binary's axes
 
     def split(self, theta: Array) -> list[Array]:
         """Each binary's parameters. The common process goes with the first."""
@@ -173,18 +175,53 @@ class JointRun(Run):
                 "n_live (--n-live) and n_effective, and compare seeds.",
             )
 
-    def in_box(self, like: LogLikelihood, box: Array, runs: int, n_live: int) -> Posterior:
+    def in_box(
+        self, like: LogLikelihood, box: Array, runs: int, n_live: int, rival: float = np.inf
+    ) -> Posterior:
         """Nested runs between two corners of the cube. Their scatter is the error of ln Z.
 
-        Short walks can lose a narrow mode among 16 coordinates. Runs that disagree get long ones.
+        Among 16 coordinates, most runs can lose a narrow mode to a broad one. So if ln Z passes
+        `rival`, as many follow. While they then disagree, new ones close in on the best.
         """
-        given = self.target(like), self.space.periodic, box, n_live, self.rng
-        for moves in (MOVES, _LONG_WALK):
-            each = [explore_box(*given, moves) for _ in range(runs)]
-            log_z = [logsumexp(draws.log_weights) for draws in each]
-            if (error := float(np.std(log_z) / max(runs - 1, 1) ** 0.5)) < _LARGEST_ERROR:
-                break
-        return self.posterior(pooled(each), error)
+        whole, periodic = self.target(like), self.space.periodic
+
+        def some(target: Target, corners: Array, moves: Sequence[str]) -> list[Draws]:
+            given = target, periodic, corners, n_live, self.rng, moves
+            return [explore_box(*given) for _ in range(runs)]
+
+        def scatter() -> float:
+            return float(np.std([logsumexp(draws.log_weights) for draws in each]))
+
+        each = some(whole, box, MOVES)
+        if logsumexp(pooled(each).log_weights) > rival:
+            each += some(whole, box, MOVES)
+            for moves in (MOVES, _LONG_WALK, _LONG_WALK) if scatter() > _AGREED else ():
+                corners = _closer(pooled(each), box, self.space.intrinsic)
+                each = [_unordered(x, corners) for x in some(whole, corners, moves)]
+                if moves is _LONG_WALK and scatter() <= _AGREED:
+                    break
+        return self.posterior(pooled(each), scatter() / max(len(each) - 1, 1) ** 0.5)
+
+
+def _closer(pair: Draws, box: Array, axes: Array) -> Array:
+    """The part of `box` around a pair's draws, with a wide margin, along each binary's `axes`."""
+    both = pair.u.reshape(len(pair.u), 2, -1)[..., axes]
+    size = np.ptp(box.reshape(2, 2, -1), axis=0)[:, axes]
+    best = both[pair.log_weights.argmax()]
+    kept, swapped = (np.linalg.norm((x - best) / size, axis=(1, 2)) for x in (both, both[:, ::-1]))
+    both = np.where((swapped < kept)[:, None, None], both[:, ::-1], both)
+    tempered = normalized(pair.log_weights - 0.3 * pair.log_target)
+    low, high = (quantile(both, tempered, q) for q in (0.02, 0.98))
+    corners, margin = box.reshape(2, 2, -1).copy(), high - low + size / 100
+    corners[..., axes] = np.clip([low - margin, high + margin], *corners[..., axes])
+    return corners.reshape(box.shape)
+
+
+def _unordered(pair: Draws, corners: Array) -> Draws:
+    """Count a pair twice if the same pair in the other order lies outside the corners."""
+    swapped = np.roll(pair.u, pair.u.shape[1] // 2, axis=1)
+    outside = ((swapped < corners[0]) | (swapped > corners[1])).any(axis=1)
+    return pair._replace(log_weights=pair.log_weights + np.log(2) * outside)
 
 
 def as_factor(pair: Posterior, space: Space, rng: np.random.Generator) -> Factor:

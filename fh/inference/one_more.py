@@ -126,13 +126,13 @@ class Steps:
             tables = _without(fixed, means[:k] + means[k + 1 :])
             for box in _boxes(space, source, new[0], fixed.span):
                 one, two = (self._in_box(tables, box, n, 1, _GLANCE).log_z for n in (1, 2))
-                hopes[two - one] = k, tables, box
+                hopes[two - one] = k, tables, box, one
         if max(hopes, default=-np.inf) < -1:
             return None
-        k, tables, box = hopes[max(hopes)]
+        k, tables, box, one = hopes[max(hopes)]
         n_live, rng = max(self.single.settings["n_live"] // 5, 300), self._rng()
         factors = [
-            as_factor(self._in_box(tables, box, 2, _RUNS, n_live), space, rng)
+            as_factor(self._in_box(tables, box, 2, _RUNS, n_live, one + 1), space, rng)
             if j == k
             else Factor.of(self._search(means[:j] + means[j + 1 :], fixed)[0])
             for j in range(len(means))
@@ -148,14 +148,14 @@ class Steps:
         rest = Factor.of(self._search([*map(_mean, first.signals)], None)[0])
         return self._jointly([*factors, common_factor(rest, self._space(True), rng)], known, k)
 
-    def _in_box(self, tables: Tables, box: Array, count: int, runs: int, n_live: int) -> Any:
+    def _in_box(self, tables: Tables, box: Array, count: int, *effort: Any) -> Any:
         """`JointRun.in_box`, for so many binaries in one box, in any order."""
         space, given = self._space(), self.single.settings
         options = given["likelihood"] | ROUGH | {"sources": count}
         like = Likelihood(tables, given["chirp"], threads=self.options.get("threads"), **options)
         with self._run(JointSpace(space, space, [Factor.of(self.single)] * count)) as run:
             run.bar.set_description("looking for a close pair")
-            return run.in_box(like, np.tile(box, count), runs, n_live)
+            return run.in_box(like, np.tile(box, count), *effort)
 
     def _jointly(self, factors: Sequence[Factor], known: Count, split: int | None = None) -> Count:
         """`split` is the known binary, if any, that the factors hold as two."""
