@@ -121,10 +121,13 @@ def measure(
     """Adaptive importance sampling from rough `start` draws. Returns draws and the error of ln Z.
 
     No draw is weighed against a proposal that was fitted to it, so the rounds are independent
-    estimates. A `rugged` target gets a larger proposal, and more draws to train it.
+    estimates. A `rugged` target gets a larger proposal, and more draws to train it. Its minor peaks
+    yield rare, heavy weights, which further rounds dilute at less cost than a new exploration. So
+    it may take three times the rounds, until it has a quarter of `n_effective`.
     """
     size, rounds = max(6000 if rugged else 3000, 2 * n_effective), [start]
-    for number in range(_WARM_UP + (most_rounds or _MOST_ROUNDS)):
+    most_rounds = most_rounds or _MOST_ROUNDS
+    for number in range(_WARM_UP + most_rounds * (3 if rugged else 1)):
         if number < _WARM_UP or number % 2 == _WARM_UP % 2:
             training = pooled(rounds)
             most = 100 if rugged else int(np.clip(size // 150, 30, 60))
@@ -139,7 +142,7 @@ def measure(
             draws = pooled(counted)
             weights = normalized(draws.log_weights)
             error = _error(weights, counted, size)
-            if converged(weights, error, n_effective):
+            if converged(weights, error, n_effective / (1 if len(counted) < most_rounds else 4)):
                 break
     return draws, error
 
