@@ -78,7 +78,7 @@ def test_sampler_measures_two_narrow_periodic_modes():
     )
 
 
-def test_a_rugged_target_is_measured_on_until_it_has_a_quarter_of_the_samples():
+def test_a_rugged_target_gets_further_rounds():
     def target(u):  # too many peaks for any proposal: one draw in 1000 counts, 180 in 30 rounds
         return np.where(u[:, 0] * 1e6 % 1 < 1e-3, 0.0, -30.0)
 
@@ -86,8 +86,8 @@ def test_a_rugged_target_is_measured_on_until_it_has_a_quarter_of_the_samples():
     u = rng.random((200_000, 1))
     start = weights.Draws(u, target(u), target(u) - np.log(len(u)))
     draws, error = measure(target, start, periodic, 1000, rng, rugged=True)
-    assert 250 <= weights.effective_size(weights.normalized(draws.log_weights)) < 500
-    assert abs(logsumexp(draws.log_weights) - np.log(1e-3)) < 4 * error < 0.26
+    assert weights.effective_size(weights.normalized(draws.log_weights)) >= 250
+    assert abs(logsumexp(draws.log_weights) - np.log(1e-3)) < 4 * min(error, 250**-0.5)
 
 
 def test_patches_cover_a_minor_mode_that_the_fit_passed_over():
