@@ -68,6 +68,15 @@ def test_the_comb_is_used_and_agrees_with_the_time_basis(wide):
     assert np.quantile(np.abs(rough[counts] - exact[counts]), 0.95) < 0.5
 
 
+def test_steady_binaries_do_without_a_large_grid(wide, monkeypatch):
+    monkeypatch.setattr("fh.tables.tables.LARGE_GRID", 0)
+    monkeypatch.setattr(fh.Tables, "grid", property(lambda _: pytest.fail("the grid was built")))
+    theta = fh.Prior(log10_h=(-15, -12.5)).draw(wide, 500, 0)
+    exact, ours = (fh.Likelihood(wide, interpolate=x)(theta) for x in (False, True))
+    counts = exact > -300
+    assert counts.sum() > 250 and np.abs(ours[counts] - exact[counts]).max() < 1e-3
+
+
 def test_following_the_frequency_keeps_the_prior(wide):
     prior, rng = fh.Prior(log10_fgw=(-7.3, -6.7), log10_mc=(8, 9.7)), np.random.default_rng(0)
     plain, follows = (Space(prior, wide, ref.T_REF, True, follow=x) for x in (False, True))

@@ -38,7 +38,8 @@ class Likelihood:
         needs for an error of about `tolerance` in ln L.
     distance_rule: "quadrature", or the paper's "midpoint" (10 by default).
     phase_method: "default", or "paper" for its Bessel series and Laplace expansion.
-    interpolate: False takes every inner product from the time basis.
+    interpolate: False takes every inner product from the time basis. Where a wide band's 2-D
+        tables would pass 1 GB, True sums steady terms as it does chirps: see `wave_error`.
     wave_error: what each pulsar's ln L may lose where a chirp is summed from a few sinusoids, which
         is several times faster than the time basis. By default 0 or, above 50 nHz, 2e-5.
     positions, phase_shifts: (P, 3) unit vectors and (P,) radians that scramble the array.
@@ -129,8 +130,9 @@ class Likelihood:
         self.tables, self.chirp, self.t_ref = tables, chirp, t_ref
         self.threads = count_threads(threads)
         self._sky = geometry(tables, t_ref, chirp, positions, phase_shifts)
-        steady = interpolate and not chirp and self.names == PARAMETERS
-        self._grid = tables.grid if steady else tables.lines(rough=True)
+        self._interpolates = interpolate and not chirp and not tables.prefers_comb
+        crossed = self._interpolates and self.names == PARAMETERS
+        self._grid = tables.grid if crossed else tables.lines(rough=True)
         priors = tuple(pulsar.distance for pulsar in tables.pulsars)
         if distance_rule == "midpoint":
             self._rules = distances.fixed_rules(distances.midpoints(priors, n_distances or 10))
@@ -150,7 +152,7 @@ class Likelihood:
 
     @cached_property
     def _basis(self) -> exact.Basis | None:
-        if self.options["interpolate"] and not self.chirp:
+        if self._interpolates:
             return None
         error = self.options["wave_error"]
         if error is None:

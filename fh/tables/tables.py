@@ -33,6 +33,7 @@ from fh.tables.realizations import realized, subtracted, with_background
 from fh.tables.red import RedProducts, red_changes
 
 WIDE = 5.01e-8  # [Hz]
+LARGE_GRID = 1e9  # [bytes]
 
 Signal = Callable[[Array, Array, int], Array]
 """A delay [s] as a function of times [s], a pulsar's position and its place in the array."""
@@ -135,12 +136,20 @@ class Tables:
         """Whether the band holds binaries that chirp too much for the steady model to find them."""
         return self.f_max > WIDE
 
+    @property
+    def prefers_comb(self) -> bool:
+        """Whether the band makes `grid` so large that steady binaries use the `comb` instead."""
+        return self.wide and self._grid_bytes > LARGE_GRID
+
+    @property
+    def _grid_bytes(self) -> float:
+        return grid.grid_bytes([pulsar.span for pulsar in self.pulsars], self.f_max, self.density)
+
     @cached_property
     def grid(self) -> Grid:
         """The two 1-D and three 2-D interpolants, built on first use."""
         if "grid" not in self._shared:
-            spans = [pulsar.span for pulsar in self.pulsars]
-            _check_memory(grid.grid_bytes(spans, self.f_max, self.density), len(self), self.f_max)
+            _check_memory(self._grid_bytes, len(self), self.f_max)
         return self._grid("grid", self.density, True)
 
     def lines(self, rough: bool = False) -> Grid:
