@@ -18,6 +18,7 @@ from scipy.stats import vonmises_fisher
 import fh
 from fh.campaign.targets import MASSES, Targets, target_prior
 from fh.cli import main
+from fh.core.text import read_rows
 from fh.inference.findings import distances_mpc
 from fh.inference.skymap import SkyMap
 from fh.inference.space import Space
@@ -234,3 +235,12 @@ def test_hosts_rank_by_position_and_distance(result, binary, tmp_path, capsys):
             replace(result, points=np.tile(result.best, (len(result.points), 1))),
             tmp_path / "c.csv",
         )
+
+
+def test_a_quoted_cell_may_span_lines(tmp_path):
+    text = '# odd, "quote\nname,notes,ra,dec,f_nHz\n"A\nB","x, ""y""\n\n# z",1,2,3\nC,,4,5,6\n'
+    (tmp_path / "c.csv").write_text(text)
+    found = fh.read_catalogue(tmp_path / "c.csv").galaxies
+    assert [(x.name, x.ra, x.dec) for x in found] == [("A B", 1, 2), ("C", 4, 5)]
+    assert [x.frequency * 1e9 for x in found] == pytest.approx([3, 6])
+    assert [number for number, _ in read_rows(tmp_path / "c.csv")] == [2, 3, 7]

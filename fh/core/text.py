@@ -5,6 +5,7 @@ import csv
 import json
 import re
 import tomllib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u200b": None, "\x1a": None})
+_COMMENT_OR_QUOTED = re.compile(
+    r'^ *#.*|(?<![^\n\t;|,]) *"(?:[^"]++|"")*+"(?= *(?:[\t;|,]|$))', re.M
+)
 
 
 def read_text(path: PathLike) -> str:
@@ -86,6 +90,14 @@ def _check_depth(value: Any, left: int) -> None:
             _check_depth(item, left - 1)
 
 
+def _lines(text: str) -> Iterator[tuple[int, str]]:
+    """Numbered lines. A line break inside a quoted cell becomes a space."""
+    number = 1
+    for line in _COMMENT_OR_QUOTED.sub(lambda x: x[0].replace("\n", "\r"), text).split("\n"):
+        yield number, line.replace("\r", " ")
+        number += 1 + line.count("\r")
+
+
 def read_rows(path: PathLike) -> list[tuple[int, list[str]]]:
     """(line number, cells) of each row of a table, whatever its separator.
 
@@ -93,7 +105,7 @@ def read_rows(path: PathLike) -> list[tuple[int, list[str]]]:
     """
     lines = [
         (number, line)
-        for number, line in enumerate(read_text(path).split("\n"), 1)
+        for number, line in _lines(read_text(path))
         if line.strip(' \t,;|"') and not line.lstrip().startswith("#")
     ]
     separator = next(
