@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import NoReturn
 
 import numpy as np
@@ -24,6 +24,8 @@ _PAPER_DISTANCES = 10  # the size of a fixed rule, unless one is given
 _SMALLEST_PART = 16  # binaries; fewer do not pay for handing them to another thread
 
 Compiled = Callable[..., int]
+
+_all_levels = lru_cache(maxsize=4)(distances.all_levels)
 
 
 class Kernel:
@@ -57,11 +59,12 @@ class Kernel:
     @cached_property
     def adaptive_rules(self) -> Rules:
         """The rules that `tolerance` asks for, whether or not they are the ones in use."""
-        priors = tuple(pulsar.distance for pulsar in self.tables.pulsars)
-        levels = self.tables.shared(
-            ("distance rules", priors), lambda: distances.all_levels(priors), any_noise=True
-        )
-        return distances.adaptive_rules(*levels, self.grid, float(self.options.tolerance))
+        priors = [pulsar.distance for pulsar in self.tables.pulsars]
+        places = {prior: i for i, prior in enumerate(dict.fromkeys(priors))}
+        nodes, marks = _all_levels(tuple(places))
+        rows = [places[prior] for prior in priors]
+        tolerance = float(self.options.tolerance)
+        return distances.adaptive_rules(nodes[rows], marks[:, rows], self.grid, tolerance)
 
     @cached_property
     def peak_power(self) -> Array:

@@ -7,12 +7,14 @@ from fh.core.chance import choose
 from fh.core.constants import Array
 from fh.marginalized.draws import Nuisance
 from fh.marginalized.nodes import by_node
-from fh.marginalized.red_draws import draw_batch, draw_signal, nuisance
+from fh.marginalized.red_draws import Drawn, draw_batch, draw_signal, nuisance
 from fh.noise.correlations import Coupling, coupling, log_weights, predictions
 from fh.noise.model import NoiseModel, log_sum
+from fh.noise.proposal import propose_nodes
 from fh.signals.basis import SignalBasis
 
 _PILOT_DRAWS = 3  # of a pulsar term, whose mean the pilot takes
+_PILOT_FREQUENCIES = 5  # at which it also takes the mean over red noise
 _PILOT_CANDIDATES = 2  # distances for each of those
 _CANDIDATES = 8  # and for the draw that counts
 
@@ -28,8 +30,9 @@ def estimate(
     """Unbiased estimates of the correlated likelihood, as ln L (n,) over uncorrelated noise alone,
     with red noise, distances and phases marginalized; and the draw of those that each rests on.
 
-    A pilot, on the `rough` rules, tells each pulsar what the others predict of its common process.
-    Given that, a draw is nearly one from the correlated posterior, and so its weight varies little.
+    A pilot tells each pulsar what the others predict of its common process. Given that, a draw is
+    nearly one from the correlated posterior, and so its weight varies little. Distances and phases
+    are drawn on the `rough` rules, which may have few nodes, and then a node of the `whole` rule.
     """
     variances = whole.variances(common)
     streams = rng.spawn(len(rough.rules))
@@ -40,21 +43,25 @@ def estimate(
         for p, rule in enumerate(whole.rules)
     ]
     narrowed = [own * share_left[:, p] for p, own in enumerate(variances)]
-    drawn = draw_batch(whole, basis, narrowed, rng, _CANDIDATES, means)
+    drawn = draw_batch(rough, basis, narrowed, rng, _CANDIDATES, means)
 
-    def reweight(p: int) -> tuple[Coupling, Array]:
+    def reweight(p: int) -> tuple[Drawn, Coupling, Array]:
         """From the density that pulsar p was drawn under to the uncorrelated likelihood."""
-        own = drawn[p]
-        whiten, _ = whole.rules[p].whiteners(own.node, variances[p])
-        residuals = own.data - own.signal
-        change = _log_normal(whiten, residuals) - _log_normal(own.whiten, residuals - means[p])
-        coupled = coupling(whole.rules[p].frame.common, variances[p], whiten, residuals)
-        return coupled, log_sum(own.by_node) + change
+        rule, own = whole.rules[p], drawn[p]
+        expected = own.signal + means[p]
+        few, _ = rough.rules[p].products(narrowed[p], expected)
+        node, log_chance = propose_nodes(rule, narrowed[p], expected, few, streams[p])
+        log_density = log_sum(few) - log_sum(own.by_node) + log_chance  # over the signal's prior
+        whiten, data = rule.whiteners(node, variances[p])
+        residuals = data - own.signal
+        log_l = rule.constants(node) + _log_normal(whiten, residuals)
+        coupled = coupling(rule.frame.common, variances[p], whiten, residuals)
+        return own._replace(node=node), coupled, log_l - log_density
 
-    couplings, parts = zip(*whole.each(reweight))
+    final, couplings, parts = zip(*whole.each(reweight))
     correlated = log_weights(couplings, matrix, whole.threads, single_precision=True)
     log_l = np.sum(parts, axis=0) + correlated - whole.log_z
-    return log_l, nuisance(whole, drawn, rng)
+    return log_l, nuisance(whole, final, rng)
 
 
 def _pilot(
@@ -62,8 +69,8 @@ def _pilot(
 ) -> Coupling:
     """The `Coupling` of pulsar p, averaged over its uncorrelated posterior.
 
-    Tᵀr is the mean over all nodes, for the mean of a few pulsar terms. TᵀT matters less, and is
-    that of one node.
+    At the lowest frequencies, Tᵀr is the mean over all nodes, for the mean of a few pulsar terms.
+    The rest matters less, and is that of one node.
     """
     rule, n = noise.rules[p], len(basis)
     sums = by_node(noise, p, variances, basis)
@@ -79,12 +86,13 @@ def _pilot(
         return one_node
 
     # Each frequency's sine and cosine go in as a pair of filters, for their products with r.
-    frequencies = variances.shape[1]
-    pairs = np.tile(rule.frame.common.T, (n, 1))
-    _, products = rule.products(variances, signal, pairs, frequencies * np.arange(n + 1))
-    products = products[:, :, :2].swapaxes(1, 2).reshape(n, 2 * frequencies, -1)
+    count = min(variances.shape[1], _PILOT_FREQUENCIES)
+    pairs = np.tile(rule.frame.common.T[: 2 * count], (n, 1))
+    _, products = rule.products(variances, signal, pairs, count * np.arange(n + 1))
+    products = products[:, :, :2].swapaxes(1, 2).reshape(n, 2 * count, -1)
     mean = np.vecdot(products[..., : len(rule)], softmax(sums, axis=1)[:, None])
-    return Coupling(one_node.gram, mean * np.repeat(np.sqrt(variances), 2, axis=1))
+    mean *= np.repeat(np.sqrt(variances[:, :count]), 2, axis=1)
+    return Coupling(one_node.gram, np.hstack([mean, one_node.data[:, 2 * count :]]))
 
 
 def _log_normal(whiten: Array, x: Array) -> Array:

@@ -14,6 +14,7 @@ from fh.signals.sinusoids import Model
 from fh.tables.tables import Tables
 
 _ROUGH_TOLERANCE = 0.25  # with `ROUGH_ERROR`, this gives ln L to about 0.1
+_ROUGH_ECCENTRIC = 0.7  # and this an eccentric binary's to about 0.4, in half the time
 _OF_THE_NOISE = ("vary", "noise_prior", "correlations")
 _OF_A_KERNEL = tuple(field.name for field in fields(KernelOptions))
 
@@ -102,9 +103,10 @@ class Options(KernelOptions, Mapping[str, Any]):
         return replace(self, vary=(), noise_prior=None, correlations=None)
 
     def rough(self) -> "Options":
-        """For a binary at fixed noise: the fastest options that give ln L to about 0.1."""
+        """For a binary at fixed noise: the fastest options that give a usable surrogate."""
         wave_error = ROUGH_ERROR if self.circular else None
-        return replace(self, tolerance=_ROUGH_TOLERANCE, interpolate=False, wave_error=wave_error)
+        tolerance = _ROUGH_ECCENTRIC if self.eccentric else _ROUGH_TOLERANCE
+        return replace(self, tolerance=tolerance, interpolate=False, wave_error=wave_error)
 
     def _changed(self, names: Sequence[str]) -> list[str]:
         """Those of the named fields that differ from their defaults."""

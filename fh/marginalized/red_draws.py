@@ -27,8 +27,6 @@ class Drawn(NamedTuple):
     kpc: Array  # (n,)
     p_phase: Array  # (n, n_phases)
     signal: Array  # (n, m) what those make
-    whiten: Array  # (n, m, m) L⁻¹ at that node
-    data: Array  # (n, m) z at that node
     by_node: Array  # (n, nodes) ln(weight × L), summed over distance and phase
 
 
@@ -54,7 +52,7 @@ def draw_batch(
         whiten, data = rule.whiteners(node, variances[p])
         left = data if mean is None else data - mean
         kpc, p_phase, signal = draw_signal(noise, p, basis, whiten, left, fewest, stream)
-        return Drawn(node, kpc, p_phase, signal, whiten, data, sums)
+        return Drawn(node, kpc, p_phase, signal, sums)
 
     return noise.each(one)
 

@@ -14,6 +14,7 @@ from fh.marginalized.red_draws import draw_batch, nuisance
 from fh.noise.model import NoiseModel, Values, log_sum
 from fh.noise.prior import WIDEST
 from fh.noise.rule import few_nodes
+from fh.signals.basis import SignalBasis
 from fh.signals.model import SignalModel, in_all_rows
 from fh.tables.tables import Tables
 
@@ -62,6 +63,10 @@ class VariedNoise:
             parts.append(nuisance(self.model, drawn, rng))
         return Nuisance(*map(np.concatenate, zip(*parts)))
 
+    def of_basis(self, basis: SignalBasis, common: Array) -> Array:
+        """(n,) `log_l` of signals that are given as a basis, at any common processes."""
+        return self._by_pulsar(basis, common).sum(axis=1) - self.model.log_z
+
     def of_delays(self, delays: Sequence[Array], common: Array) -> Array:
         """(n,) ln L of signals that are given (n, K) at each pulsar's `times`."""
         model = self.model
@@ -91,9 +96,11 @@ class VariedNoise:
         """(n, P) ln L, up to each pulsar's constant."""
         own, common = split(signal, theta)
         basis, in_band = signal.basis_at(own, kpc)
-        variances = self.model.variances(common[in_band])
-        parts = self.model.each(lambda p: log_sum(by_node(self.model, p, variances[p], basis)))
-        return in_all_rows(np.transpose(parts), in_band)
+        return in_all_rows(self._by_pulsar(basis, common[in_band]), in_band)
+
+    def _by_pulsar(self, basis: SignalBasis, common: Array) -> Array:
+        model, variances = self.model, self.model.variances(common)
+        return np.transpose(model.each(lambda p: log_sum(by_node(model, p, variances[p], basis))))
 
 
 def split(signal: SignalModel, theta: Array) -> tuple[Array, Array]:
@@ -108,9 +115,9 @@ def split(signal: SignalModel, theta: Array) -> tuple[Array, Array]:
     return own, common
 
 
-def rough_tables(noise: NoiseModel, values: Values) -> Tables:
+def rough_tables(tables: Tables, values: Values) -> Tables:
     """Tables at fixed noise values, on a grid that is quick to build."""
-    return noise.tables.with_values(values, density=min(noise.tables.density, _ROUGH_DENSITY))
+    return tables.with_values(values, density=min(tables.density, _ROUGH_DENSITY))
 
 
 def low_tables(noise: NoiseModel) -> Tables:
@@ -120,6 +127,6 @@ def low_tables(noise: NoiseModel) -> Tables:
 
     def build() -> Tables:
         lowered = [{name: law - _LOWER for name, law in own.items()} for own in noise.best()]
-        return rough_tables(noise, lowered)
+        return rough_tables(noise.tables, lowered)
 
     return noise.tables.kept((noise.prior, "low"), build)

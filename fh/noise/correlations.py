@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import LinAlgError, cholesky, solve_triangular
 
+from fh.core.compile.cholesky import inverse_cholesky
 from fh.core.constants import Array
 from fh.core.errors import InputError
 from fh.core.machine import check_memory, each
@@ -25,8 +26,8 @@ _BYTES_PER_ENTRY = 32  # of M: four arrays of its size are held at once
 _WELL_CONDITIONED = 0.1  # the least eigenvalue of such correlations; Hellings–Downs has 0.5
 _NEGLIGIBLE = 1e-9  # an entry of T. Products of smaller ones would underflow, which is slow.
 _RANK_MARGIN = 1e-11  # drops the directions of a draw that has almost no common process
-_JITTER = 1e-9  # keeps a Gram matrix positive where the common process vanishes
-_ITERATIONS = 15  # of conjugate gradients. The result only shapes a proposal.
+_SHARES = (1e-9, 0.999)  # of the variance. Within these, singular correlations stay invertible.
+_ITERATIONS = 10  # of conjugate gradients. The result only shapes a proposal.
 _MOST_PREDICTED = 0.9  # of a coefficient's variance, so that the proposal stays broad
 _TINY = 1e-200  # keeps 0 / 0 out once the iteration has converged
 
@@ -118,7 +119,7 @@ def _leading(own: Coupling, smallest: float) -> tuple[Array, Array, Array]:
     kept = (vectors / np.sqrt(np.maximum(shares, smallest)))[:, shares > smallest].T
     rows = kept @ own.gram
     overlaps = rows @ kept.T + _RANK_MARGIN * np.eye(len(kept))
-    orthonormalize = np.linalg.inv(np.linalg.cholesky(overlaps))
+    orthonormalize = inverse_cholesky(overlaps)
     rows = orthonormalize @ rows
     data = orthonormalize @ (own.data @ kept.T)[..., None]
     return rows, data[..., 0], (rows.mT @ data)[..., 0]
@@ -140,31 +141,40 @@ def predictions(couplings: Sequence[Coupling], matrix: Array) -> tuple[Array, Ar
 
 
 def _solve(gram: Array, data: Array, off_diagonal: Array) -> Array:
-    """TᵀM⁻¹r (n, P, c), by conjugate gradients."""
-    root = np.linalg.cholesky(gram + _JITTER * np.eye(data.shape[-1]))  # stands for Tᵀ
-    residual = np.linalg.solve(root, data[..., None])
-    solution = np.zeros_like(residual)
-    step = residual
+    """TᵀM⁻¹r (n, P, c). With G = TᵀT, that is Tᵀr - G z, where (1 + Γ G) z = Γ Tᵀr.
+
+    Conjugate gradients find z, since that matrix is symmetric in the inner product aᵀG b.
+    """
+    residual = off_diagonal @ data
+    gram_residual = np.vecdot(gram, residual[..., None, :])
+    step, gram_step = residual, gram_residual
+    pull = data
     for _ in range(_ITERATIONS):
-        moved = step + root.mT @ (off_diagonal @ (root @ step)[..., 0])[..., None]  # M step
-        before = _dot(residual, residual)
-        length = before / _dot(step, moved)
-        solution = solution + length * step
+        moved = step + off_diagonal @ gram_step
+        before = _dot(residual, gram_residual)
+        length = before / _dot(gram_step, moved)
+        pull = pull - length * gram_step
         residual = residual - length * moved
-        step = residual + _dot(residual, residual) / before * step
-    return (root @ solution)[..., 0]
+        gram_residual = np.vecdot(gram, residual[..., None, :])
+        kept = _dot(residual, gram_residual) / before
+        step = residual + kept * step
+        gram_step = gram_residual + kept * gram_step
+    return pull
 
 
 def _predicted_variance(gram: Array, off_diagonal: Array) -> Array:
     """The fraction (n, P, c / 2) that the other pulsars predict, with each frequency on its own."""
     diagonal = np.diagonal(gram, axis1=2, axis2=3)
     by_frequency = diagonal.reshape(*gram.shape[:2], -1, 2).mean(axis=-1)
-    share = by_frequency.mT + _JITTER  # (n, c / 2, P)
-    coupled = off_diagonal * np.sqrt(share[..., None] * share[..., None, :])
-    inverse = np.linalg.inv(np.eye(len(off_diagonal)) + coupled)
-    predicted = (1 - 1 / np.diagonal(inverse, axis1=2, axis2=3)) / share
+    shares = np.clip(by_frequency.mT, *_SHARES)  # (n, c / 2, P)
+    predicted = np.empty_like(shares)
+    for share, out in zip(shares, predicted):
+        root = np.sqrt(share)
+        coupled = np.eye(len(off_diagonal)) + off_diagonal * root[..., None] * root[..., None, :]
+        inverse_diagonal = (inverse_cholesky(coupled) ** 2).sum(axis=1)
+        out[:] = (1 - 1 / inverse_diagonal) / share
     return np.clip(predicted, 0, _MOST_PREDICTED).mT
 
 
 def _dot(one: Array, other: Array) -> Array:
-    return (one * other).sum(axis=(1, 2, 3), keepdims=True) + _TINY
+    return np.abs((one * other).sum(axis=(1, 2), keepdims=True)) + _TINY

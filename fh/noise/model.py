@@ -16,7 +16,7 @@ from fh.core.compile.lanes import WIDTH
 from fh.core.constants import Array
 from fh.core.machine import check_memory, each
 from fh.data.noise import PowerLaw
-from fh.noise.common import CommonPosterior, map_posterior
+from fh.noise.common import CommonPosterior, map_posterior, pivot_slope
 from fh.noise.prior import COMMON, NoisePrior
 from fh.noise.rule import Frame, Rule, build_rule, frame
 from fh.tables.tables import Tables
@@ -25,8 +25,6 @@ Value = TypeVar("Value")
 Values = list[dict[str, Array]]
 """Each pulsar's noise, as `Tables.with_values` takes it."""
 
-_TYPICAL = 0.33  # the quantile of the red noise that `typical` takes
-_LOWEST_FREQUENCIES = 3  # whose power ranks the nodes there
 _FINEST_KEPT = 2  # the tables cache no model of a higher resolution, which would be too large
 _EVIDENCE_DRAWS = 16  # of the common process, to carry `log_z` over to another resolution
 _USUAL_NODES = 200  # of a pulsar at resolution 1, to foresee the memory
@@ -110,36 +108,14 @@ class NoiseModel:
             (log_l[0] - np.log(rule.cells.weight)).argmax()
             for rule, log_l in zip(self.rules, self.by_node(common))
         ]
-        return self._values(common[0], np.array(nodes))
+        return [self.values_at(p, node, common[0]) for p, node in enumerate(nodes)]
 
-    def typical(self, common: Array, by_node: Sequence[Array]) -> list[Values]:
-        """For each of n common processes, the red noise that best stands for its whole posterior.
-
-        It lies below the median in power, because a signal gains more from less noise than it
-        loses from more.
-        """
-        nodes = []
-        for rule, log_l, red in zip(self.rules, by_node, self.tables.red):
-            power = np.zeros(1)
-            if law := red.laws.get("red"):
-                variances = law.variances_at(rule.cells.log10_A, rule.cells.gamma)
-                power = variances[:, :_LOWEST_FREQUENCIES].sum(axis=1)
-            order = np.argsort(power)
-            posterior = np.exp(log_l - log_sum(log_l)[:, None])
-            below = np.cumsum(posterior[:, order], axis=1)
-            nodes.append(order[(below < _TYPICAL).sum(axis=1)])
-        return [self._values(*pair) for pair in zip(common, np.transpose(nodes))]
-
-    def _values(self, common: Array, nodes: Array) -> Values:
-        """The varied noise values, for one common process and a node of each pulsar (P,)."""
-        values = []
-        for rule, box, node in zip(self.rules, self.prior.red, nodes):
-            own = {}
-            if len(common):
-                own["common"] = common
-            if box:
-                own["red"] = np.array([rule.cells.log10_A[node], rule.cells.gamma[node]])
-            values.append(own)
+    def values_at(self, p: int, node: int, common: Array) -> dict[str, Array]:
+        """The varied noise values of pulsar p, at a node and a common process (2,) or (0,)."""
+        values = {"common": common} if len(common) else {}
+        if self.prior.red[p]:
+            cells = self.rules[p].cells
+            values["red"] = np.array([cells.log10_A[node], cells.gamma[node]])
         return values
 
     def red_values(self, nodes: Array, rng: np.random.Generator) -> Array:
@@ -185,7 +161,8 @@ def noise_model(tables: Tables, prior: NoisePrior, threads: int) -> NoiseModel:
         model = NoiseModel(tables, prior, _rules(tables, prior, 1.0, threads), 1.0, threads)
         if not prior.common:
             return replace(model, log_z=float(model.log_l(np.empty((1, 0))).sum()))
-        posterior = map_posterior(lambda common: model.log_l(common).sum(axis=1), prior.common)
+        slope = pivot_slope(tables.span)
+        posterior = map_posterior(lambda c: model.log_l(c).sum(axis=1), prior.common, slope)
         return replace(model, quiet=posterior, log_z=posterior.log_z)
 
     model: NoiseModel = tables.kept(prior, build)

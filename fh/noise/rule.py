@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fh.core.compile import lanes
+from fh.core.compile.cholesky import inverse_cholesky
 from fh.core.compile.lanes import WIDTH
 from fh.core.constants import Array
 from fh.data.noise import PowerLaw
@@ -191,7 +192,11 @@ class Rule:
         z = records[:, -m - 1 : -1]
         lower = np.zeros((len(nodes), m, m))
         lower[:, *np.tril_indices(m)] = triangles + variances @ self.frame.modes
-        return np.linalg.inv(np.linalg.cholesky(lower)), z
+        return inverse_cholesky(lower), z
+
+    def constants(self, nodes: Array) -> Array:
+        """(n,) the part of ln(weight × L) at n nodes that lies outside the reduced basis."""
+        return self.records[nodes // WIDTH, -1, nodes % WIDTH]
 
     def subset(self, nodes: Array, factors: Array) -> "Rule":
         """A rule of some of the nodes, with their weights multiplied by `factors`."""

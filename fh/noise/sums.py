@@ -20,21 +20,21 @@ from fh.core.constants import Array
 
 @inline
 def _eliminate(work: Array, m: int, i: int, j: int) -> None:
-    """Take the columns before j from columns j and j + 1 of the four rows from i on."""
-    row, left, right = i * m, j * m, (j + 1) * m
-    a0, b0 = load(work, row + j), load(work, row + j + 1)
-    a1, b1 = load(work, row + m + j), load(work, row + m + j + 1)
-    a2, b2 = load(work, row + 2 * m + j), load(work, row + 2 * m + j + 1)
-    a3, b3 = load(work, row + 3 * m + j), load(work, row + 3 * m + j + 1)
+    """Take the columns before j from columns j and j + 1 of the rows i and i + 1."""
+    upper, lower = i * m, (i + 1) * m
+    left, right = j * m, (j + 1) * m
+    a0, b0 = load(work, upper + j), load(work, upper + j + 1)
+    a1, b1 = load(work, lower + j), load(work, lower + j + 1)
     for k in range(j):
         x, y = load(work, left + k), load(work, right + k)
-        r0, r1 = load(work, row + k), load(work, row + m + k)
-        r2, r3 = load(work, row + 2 * m + k), load(work, row + 3 * m + k)
-        a0, a1, a2, a3 = a0 - r0 * x, a1 - r1 * x, a2 - r2 * x, a3 - r3 * x
-        b0, b1, b2, b3 = b0 - r0 * y, b1 - r1 * y, b2 - r2 * y, b3 - r3 * y
-    for step, a, b in ((0, a0, b0), (m, a1, b1), (2 * m, a2, b2), (3 * m, a3, b3)):
-        store(work, row + step + j, a)
-        store(work, row + step + j + 1, b)
+        r0, r1 = load(work, upper + k), load(work, lower + k)
+        a0 -= r0 * x
+        a1 -= r1 * x
+        b0 -= r0 * y
+        b1 -= r1 * y
+    for row, a, b in ((upper, a0, b0), (lower, a1, b1)):
+        store(work, row + j, a)
+        store(work, row + j + 1, b)
 
 
 @kernel
@@ -45,7 +45,8 @@ def _factor(work: Array, m: int, rows: int) -> None:
     """
     for i in range(0, rows, 4):
         for j in range(0, min(i + 4, m), 2):
-            _eliminate(work, m, i, j)
+            _eliminate(work, m, i, j)  # two rows at a time fit AVX2's registers, and four do not
+            _eliminate(work, m, i + 2, j)
             first, below, second = j * m + j, (j + 1) * m + j, (j + 1) * m + j + 1
             if j >= i:
                 store(work, first, 1 / np.sqrt(load(work, first)))

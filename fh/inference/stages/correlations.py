@@ -27,13 +27,14 @@ from fh.signals.basis import SignalBasis
 FEWER = 8  # a correlated search collects this many times fewer effective samples
 MOST_DRAWS = 12  # times the effective samples that it wants
 _FEWEST_WANTED = 40
-_BATCH = 60  # draws at one time
+_BATCH = (30, 100)  # the fewest and the most draws at one time
 _FIRST_BATCH = 0.25  # the weight of its draws, which come before anything is learnt
 _FAINT = 0.25  # of the first draws, which do not follow the posterior
 _PRIOR_DRAWS = 3000  # that those come from
 _CEILING = 1.0  # the most ln L that counts among them
 _NOISE_DRAWS = 20_000  # of the common process, in the pool for noise alone
 _ROUGH_NODES = 0.02  # the relative error of the sums that a pilot draw uses
+_ROUGH_TRAINING = 48  # common processes that their nodes are fitted to
 _KNOTS = 0.25  # [dex] between the frequencies at which a signal's loss under correlations is learnt
 
 Estimator = Callable[[Array], tuple[Array, Array]]
@@ -121,7 +122,7 @@ def reweight_noise(
     count: Callable[[int], object],
 ) -> Reweighted:
     """Noise alone: its `log_z` is ln B of correlated over uncorrelated. `count` shows progress."""
-    sums = noise.by_node(noise.draw_common(100, rng))
+    sums = noise.by_node(noise.draw_common(_ROUGH_TRAINING, rng))
     rough = noise.with_rules(noise.each(lambda p: few_nodes(noise.rules[p], sums[p], _ROUGH_NODES)))
 
     def estimator(common: Array) -> tuple[Array, Array]:
@@ -212,11 +213,12 @@ def _until_converged(
     """Draw batches until enough of the draws count, or there are `MOST_DRAWS` times as many."""
     points, log_l, pool = candidates
     batches: list[tuple[Array, ...]] = []
+    size = _BATCH[0]
     while True:
-        rows, log_weights = pool.draw(_BATCH, rng)
+        rows, log_weights = pool.draw(size, rng)
         correlated, hidden = estimator(points[rows])
         pool.learn(rows, correlated - log_l[rows])
-        shares = np.full(_BATCH, 1.0 if batches else _FIRST_BATCH)
+        shares = np.full(size, 1.0 if batches else _FIRST_BATCH)
         batches.append((rows, hidden, log_weights + correlated - log_l[rows], shares))
 
         rows, hidden, log_weights, shares = map(np.concatenate, zip(*batches))
@@ -227,3 +229,5 @@ def _until_converged(
             done = bool(converged(weights, error, max(n_effective / 4, 25)))
             log_z = float(logsumexp(log_weights, b=shares))
             return Reweighted(points[rows], hidden, log_l[rows], weights, log_z, error, done)
+        missing = len(rows) * (n_effective / effective_size(weights) - 1)
+        size = int(np.clip(min(missing, 2 * size), *_BATCH))

@@ -22,6 +22,7 @@ from fh.likelihood.options import TOLERANCE, WAVE_ERROR
 from fh.marginalized.likelihood import Likelihood
 
 _FAST_TOLERANCE = 0.1  # of the monochromatic model's sum over distances
+_ECCENTRIC_EFFICIENCY = 0.85  # of reweighting from its surrogate, at an SNR of 12
 
 Stage = Callable[[Run, Found], Found]
 
@@ -37,7 +38,7 @@ def find_posterior(run: Run, like: Likelihood) -> Found:
         found = sample(run, like)
     else:
         fast, stand_in = _fast(like), _stand_in(run, like)
-        found = sample(run, _exact(like), lambda theta: fast(stand_in(theta)))
+        found = sample(_with_spare(run), _exact(like), lambda theta: fast(stand_in(theta)))
         found = check_distances(run, found)
         found = reweight(run, found)
     return flag_unconverged(run, found)
@@ -59,6 +60,13 @@ def reweight_to_varied_noise(run: Run, found: Found, reweight: Stage = reweight)
         )
     error = float(np.hypot(found.posterior.error, bias))
     return replace(found, posterior=found.posterior._replace(error=error))
+
+
+def _with_spare(run: Run) -> Run:
+    """An eccentric binary's surrogate is rough, so it needs more samples to leave as many."""
+    if not run.space.eccentric:
+        return run
+    return replace(run, n_effective=round(run.n_effective / _ECCENTRIC_EFFICIENCY))
 
 
 def _needs_chirps(like: Likelihood) -> bool:

@@ -16,10 +16,11 @@ from fh.marginalized.surrogate import Surrogate
 from fh.samplers.importance import pooled
 from fh.samplers.weights import Draws, normalized, resample
 
-_SCATTER = 1.2  # in ln L, up to which a surrogate serves. No point may be off by 4 times that.
+_SCATTER = 0.8  # in ln L, up to which a surrogate serves. No point may be off by 4 times that.
 _TYPICAL, _BEST = 40, 5  # the points on which it is checked
 _GAIN = 2.0  # in ln L, by which a point must beat the last reference to become the next
 _MOST_SURROGATES = 4
+_FEWER_AGAIN = 6  # times fewer live points for a later surrogate, whose modes are mostly known
 
 
 def find_surrogate(
@@ -32,7 +33,8 @@ def find_surrogate(
     best = -np.inf
     while True:
         run.announce("exploring the surrogate")
-        draws = find_modes(run, run.target(fast), max(run.n_live // 2, FEWEST_LIVE))
+        n_live = run.n_live // (_FEWER_AGAIN if explored else 2)
+        draws = find_modes(run, run.target(fast), max(n_live, FEWEST_LIVE))
         explored.append(draws)
         typical = resample(normalized(draws.log_weights), run.checked_points(_TYPICAL), run.rng)
         theta = run.space.to_theta(draws.u[[*typical, *np.argsort(draws.log_target)[-_BEST:]]])
