@@ -74,11 +74,11 @@ def light_odds(tables: Tables, seed: int, **options: Any) -> dict[str, float]:
     return {"ln_b": light - heavy, "error": np.hypot(one, other)}
 
 
-def scatter_over_error(runs: Sequence[dict[str, float]]) -> dict[str, Any]:
-    """How the scatter of ln B over seeds compares with the root mean square of its quoted error."""
-    ln_b, errors = np.array([(run["ln_b"], run["error"]) for run in runs]).T
-    scatter, quoted = ln_b.std(ddof=1), np.sqrt(np.mean(errors**2))
-    found = {"ln_b": ln_b, "scatter": scatter, "quoted": quoted, "error": errors.max()}
+def scatter_over_error(runs: Sequence[dict[str, float]], key: str = "ln_b") -> dict[str, Any]:
+    """How a value's scatter over seeds compares with the root mean square of its quoted error."""
+    values, errors = np.array([(run[key], run["error"]) for run in runs]).T
+    scatter, quoted = values.std(ddof=1), np.sqrt(np.mean(errors**2))
+    found = {key: values, "scatter": scatter, "quoted": quoted, "error": errors.max()}
     return found | {"scatter_over_error": scatter / quoted}
 
 
