@@ -86,8 +86,10 @@ lint: $(READY)
 # With BLAS on several threads, enterprise and QuickCW run slower, which would flatter us.
 bench: $(READY)
 	$(ONE_THREAD) $(PY) -m benchmarks.speed --furgehullam "$(FURGEHULLAM)" --out "$(OUT)/benchmarks.json"
+	$(PY) -m benchmarks.analyses --public "$(PUBLIC)" --out "$(OUT)/benchmarks-analyses.json" \
+	    $(if $(BASELINE),--baseline "$(BASELINE)")
 	$(ONE_THREAD) $(PY) -m benchmarks.noise --public "$(PUBLIC)" --out "$(OUT)/benchmarks-noise.json"
-	$(ONE_THREAD) $(PY) -m benchmarks.band --public "$(PUBLIC)" --out "$(OUT)/benchmarks-band.json"
+	$(ONE_THREAD) $(PY) -m benchmarks.band --out "$(OUT)/benchmarks-band.json"
 	$(ONE_THREAD) $(PY) -m benchmarks.fit --public "$(PUBLIC)" --out "$(OUT)/benchmarks-fit.json"
 	$(ONE_THREAD) $(PY) -m benchmarks.signals --out "$(OUT)/benchmarks-signals.json"
 	$(ONE_THREAD) $(PY) -m benchmarks.arrays --public "$(PUBLIC)" --out "$(OUT)/benchmarks-arrays.json"

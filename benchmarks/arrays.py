@@ -1,10 +1,7 @@
-"""`make bench`: what combining NANOGrav and EPTA adds to the setup, and a search's peak memory."""
+"""`make bench`: what combining NANOGrav and EPTA adds to the setup."""
 
 import argparse
 import json
-import resource
-import subprocess
-import sys
 import tempfile
 import time
 import warnings
@@ -18,8 +15,6 @@ from fh.core.machine import hardware
 
 REPEATS = 5  # the fastest counts
 MOST_ADDED = 0.2
-MOST_GB = 3.0
-SEARCH = ("--vary", "red,common", "--correlations", "hd", "--seed", "1", "--quiet")
 
 Entry = Mapping[str, str]
 
@@ -65,34 +60,11 @@ def setup_times(folder: Path, listed: list[Entry], repeats: int) -> dict[str, fl
     return {"apart_s": apart_s, "together_s": together_s, "added": together_s / apart_s - 1}
 
 
-def search(folder: Path, listed: list[Entry], effort: list[str]) -> dict[str, Any]:
-    """The whole command, with any flags that lower its `effort`, in a process of its own."""
-    out = folder / "run"
-    command = [
-        "search",
-        str(write_list(folder / "arrays.toml", listed)),
-        *SEARCH,
-        "--out",
-        str(out),
-    ]
-    subprocess.run([sys.executable, "-m", "fh", *command, *effort], check=True)
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    summary = json.loads((out / "summary.json").read_text(encoding="utf-8"))
-    return {
-        "effort": effort,
-        "peak_gb": usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9,
-        "cpu_s": usage.ru_utime + usage.ru_stime,
-        **{key: x for key, x in summary.items() if key.startswith(("ln_bayes", "converged"))},
-    }
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--public", type=Path, required=True)
     parser.add_argument("--out", type=Path, required=True)
     parser.add_argument("--repeats", type=int, default=REPEATS, help="of each setup")
-    parser.add_argument("--no-search", action="store_true", help="time the setup only")
-    parser.add_argument("--n-effective", help="of the search (default: that of fh search)")
     args = parser.parse_args()
     forms = entries(args.public.resolve())
     paths = [entry["path"] for listed in forms.values() for entry in listed]
@@ -102,10 +74,6 @@ def main() -> None:
     warnings.simplefilter("ignore", fh.FhWarning)
     found: dict[str, Any] = {"hardware": hardware(), "repeats": args.repeats}
     with tempfile.TemporaryDirectory() as scratch:
-        if not args.no_search:  # first, since a child's peak starts from its parent's size
-            effort = ["--n-effective", args.n_effective] if args.n_effective else []
-            found["search"] = search(Path(scratch), forms["products"], effort)
-            print(f"The search peaks at {found['search']['peak_gb']:.2f} GB (must: {MOST_GB:g})")
         for form, listed in forms.items():
             own = found[form] = setup_times(Path(scratch), listed, args.repeats)
             print(

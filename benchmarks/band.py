@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import fh
-from benchmarks.noise import FIXED, ROOT, cost_rows, real_data, searches
+from benchmarks.analyses import ROOT
 from fh.core.constants import F_MAX
 from fh.core.files import write_json
 from fh.core.machine import hardware
@@ -58,12 +58,6 @@ def single_calls() -> dict[str, float]:
 def targets(found: dict[str, Any]) -> pd.DataFrame:
     """Each figure with what it must reach, and the aim."""
     cases, rows = found["simulated"], []
-    if runs := found.get("searches"):
-        rows += cost_rows(runs, "wide")
-        rows.append(
-            ("  scatter of ln B over seeds", np.std(runs["wide"]["ln_b"], ddof=1), "< 0.1", "")
-        )
-        rows.append(("  peak GB", runs["wide"]["gb"], "< 2.5", "1"))
     for name in ("60", "170"):
         rows.append(
             (f"{name} nHz: CPU, × 20 nHz", cases[name]["cpu"] / cases["20"]["cpu"], "< 12", "3")
@@ -80,17 +74,10 @@ def targets(found: dict[str, Any]) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--public", type=Path, required=True)
-    parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--baseline", type=Path, help="another checkout to compare with")
     parser.add_argument("--out", type=Path, required=True)
     args = parser.parse_args()
     warnings.simplefilter("ignore", fh.FhWarning)
     found: dict[str, Any] = {"hardware": hardware()}
-    files, options = real_data(args.public)
-    if files:  # first, while this process is small: a child inherits its parent's peak memory
-        kinds = {"wide": ([*FIXED, "--f-max", "3e-7"], args.seeds)}
-        found["searches"] = searches(files, options, kinds, args.baseline)
     few = fh.build_tables(fh.simulate_array(0, pulsars=["J0605+3757"]))
     fh.search(few, 0, n_live=50, n_effective=50)  # loads the kernels
     found["simulated"] = {name: simulated(*case) for name, case in CASES.items()}

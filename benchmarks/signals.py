@@ -16,7 +16,6 @@ from fh.studies import paper
 
 FIRST = paper.theta_with(log10_fgw=np.log10(8e-9), log10_mc=9.3)
 SECOND = paper.theta_with(log10_fgw=np.log10(15e-9), gwphi=1.0, cos_gwtheta=-0.3)
-SLOW = paper.theta_with(log10_fgw=np.log10(4e-9), log10_mc=9.3)
 
 
 def cases(epochs: fh.Tables, **effort: Any) -> dict[str, Callable[[], Any]]:
@@ -32,7 +31,6 @@ def cases(epochs: fh.Tables, **effort: Any) -> dict[str, Callable[[], Any]]:
         "two, of at most 2": lambda: fh.search_sources(pair, 1, 2, threads=1, **effort),
         "two, of at most 3": lambda: fh.search_sources(pair, 1, 3, threads=1, **effort),
         "e0 = 0.4": one(FIRST, 0.4),
-        "e0 = 0.7": one(SLOW, 0.7),
     }
 
 
