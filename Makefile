@@ -25,8 +25,8 @@ notebooks = $(patsubst %,notebooks/%.ipynb,$(1))
 FIGURES = $(if $(filter quick,$(PROFILE)),notebooks/tutorial.ipynb) $(sort $(wildcard notebooks/0*.ipynb))
 FIGURE_OPTIONS = --seed $(SEED) --chains "$(CHAINS)" --furgehullam "$(FURGEHULLAM)"
 CALIBRATION = $(call notebooks,calibration sky chirps errors scatter varied marginalized correlated several eccentric)
-VETTING = $(call notebooks,models false-alarms detection backgrounds)
-REAL = $(call notebooks,mdc challenge epta ng15 band excess checklist arrays targets)
+VETTING = $(call notebooks,models polarizations false-alarms detection backgrounds)
+REAL = $(call notebooks,mdc challenge epta ng15 modes band excess checklist arrays targets)
 
 .PHONY: figures calibration vetting real notebooks check seeds paper kernels test test-slow test-all
 .PHONY: lint bench lab data quickcw setup

@@ -1,4 +1,4 @@
-"""`make bench`: searches for two binaries and for an eccentric one, against one circular search."""
+"""`make bench`: searches for other signals, against one for a circular binary."""
 
 import argparse
 import time
@@ -12,6 +12,7 @@ import numpy as np
 import fh
 from fh.core.files import write_json
 from fh.core.machine import hardware
+from fh.signals.polarizations import POLARIZATIONS
 from fh.studies import paper
 
 FIRST = paper.theta_with(log10_fgw=np.log10(8e-9), log10_mc=9.3)
@@ -21,17 +22,17 @@ SECOND = paper.theta_with(log10_fgw=np.log10(15e-9), gwphi=1.0, cos_gwtheta=-0.3
 def cases(epochs: fh.Tables, **effort: Any) -> dict[str, Callable[[], Any]]:
     """Blind searches on one thread. Each binary has an SNR of 12."""
 
-    def one(theta: Any, e0: float) -> Callable[[], Any]:
-        tables = epochs.simulate(1, fh.draw_binary(epochs, theta, 1, snr=12, e0=e0))
-        return lambda: fh.search(tables, 1, eccentric=e0 > 0, threads=1, **effort)
+    def one(e0: float = 0.0, **signal: Any) -> Callable[[], Any]:
+        tables = epochs.simulate(1, fh.draw_binary(epochs, FIRST, 1, snr=12, e0=e0))
+        return lambda: fh.search(tables, 1, threads=1, explain=False, **signal, **effort)
 
     pair = epochs.simulate(1, fh.draw_binaries(epochs, [FIRST, SECOND], 1, snr=12))
     return {
-        "circular": one(FIRST, 0.0),
+        "circular": one(),
         "two, of at most 2": lambda: fh.search_sources(pair, 1, 2, threads=1, **effort),
         "two, of at most 3": lambda: fh.search_sources(pair, 1, 3, threads=1, **effort),
-        "e0 = 0.4": one(FIRST, 0.4),
-    }
+        "e0 = 0.4": one(0.4, eccentric=True),
+    } | {mode: one(polarization=mode) for mode in POLARIZATIONS}
 
 
 def main() -> None:
@@ -53,6 +54,7 @@ def main() -> None:
         found[name] |= {"converged": all(source.converged for source in sources)}
         print(f"{name}: {cpu:.0f} s, {found[name]['ratio']:.1f} times the circular search")
     print("Two binaries must cost at most 10 times (aim: 4), an eccentric one 30 (aim: 10).")
+    print("Another polarization must cost at most 2 times.")
     write_json(args.out, {"hardware": hardware(), "searches": found})
 
 

@@ -33,6 +33,8 @@ SIGNALS = {
     "earth-term": {"model": fh.MODELS["earth-term"]},
     "incoherent": {"model": fh.MODELS["incoherent"]},
     "pulsar-term": {"model": fh.Model("pulsar-term", _WAVE, _with_pulsar_term, "pulsar term")},
+    "binary+vector": {"chirp": True, "polarization": "vector"},
+    "longitudinal": {"model": fh.MODELS["longitudinal"]},
 }
 NOISES = {
     "fixed": {},
@@ -77,6 +79,7 @@ def points(names, band):
     values |= {f"{name}_1": value for name, value in values.items()}
     values |= {f"{name}_2": value for name, value in second.items()}
     values |= {"e0": 0.2, "l0": 0.7, "common_log10_A": -14.5, "common_gamma": 4.0}
+    values["log10_h_extra"] = -14.3
     if "e0" in names and band == "high":  # so that its harmonics stay in the band
         values["log10_fgw"] -= 0.3
     steps = np.array([name.startswith("log10_h") + 0.02 for name in names])

@@ -15,6 +15,7 @@ PULSARS = ["J0605+3757", "J0740+6620"]
 # Each band's f_max [Hz], and a log10_fgw in it. The high band has kernels of its own.
 BANDS = {2e-8: -8.3, 8e-8: -7.25}
 VALUES = {"cos_inc": 0.5, "cos_gwtheta": 0.2, "log10_h": -15.0, "log10_mc": 8.5, "e0": 0.05}
+VALUES["log10_h_extra"] = -15.0
 
 
 def call_each_method(like: fh.Likelihood, log10_fgw: float) -> None:
@@ -43,6 +44,8 @@ def compile_kernels() -> None:
                 fh.Likelihood(tables, chirp=True, vary=vary),
                 fh.Likelihood(tables, chirp=True, eccentric=True, vary=vary),
                 fh.Likelihood(tables, chirp=True, sources=2, vary=vary),
+                fh.Likelihood(tables, polarization="vector", vary=vary),
+                fh.Likelihood(tables, chirp=True, polarization="vector", vary=vary),
                 fh.Likelihood(tables, model=fh.MODELS["earth-term"], vary=vary),
             ):
                 call_each_method(like, log10_fgw)

@@ -40,6 +40,7 @@ ALONE = (
     "detection",
     "backgrounds",
     "chirps",
+    "polarizations",
     "targets",
 )
 _FOLDERS = ("data", "public", "chains")  # parameters that name a folder of inputs

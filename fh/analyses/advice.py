@@ -14,7 +14,7 @@ from fh.analyses.vetting import full_noise_model
 from fh.core.constants import DAY, Array
 from fh.core.errors import InputError
 from fh.core.files import PathLike
-from fh.inference.bounds import DEFAULT_BOUNDS, ORBIT_BOUNDS
+from fh.inference.bounds import DEFAULT_BOUNDS, EXTRA_BOUNDS, ORBIT_BOUNDS
 from fh.inference.findings import DETECTED
 from fh.inference.prior import Prior
 from fh.inference.records import noise_settings
@@ -170,6 +170,7 @@ def _signal(result: Result) -> dict[str, Any]:
     return {
         "chirp": result.settings["chirp"],
         "eccentric": result.eccentric,
+        "polarization": result.polarization,
         "t_ref": result.settings["likelihood"]["t_ref"],
     }
 
@@ -181,6 +182,8 @@ def _flags(result: Result, prior: Prior, tables: Tables, noise: Mapping[str, Any
         flags.append("--no-chirp")
     if result.eccentric:
         flags.append("--eccentric")
+    if result.polarization:
+        flags += ["--polarization", result.polarization]
     if (t_ref := result.settings["likelihood"]["t_ref"]) != tables.t_ref:
         flags += ["--t-ref", _number(t_ref / DAY)]
     return flags + _noise_flags(noise)
@@ -199,7 +202,7 @@ def _noise_flags(noise: Mapping[str, Any]) -> list[str]:
 
 def _prior_flags(prior: Prior, tables: Tables) -> list[str]:
     """--bound and --fix for each parameter whose prior is not the default."""
-    usual = DEFAULT_BOUNDS | ORBIT_BOUNDS | dict(zip(COMMON, USUAL.values()))
+    usual = DEFAULT_BOUNDS | ORBIT_BOUNDS | EXTRA_BOUNDS | dict(zip(COMMON, USUAL.values()))
     usual["log10_fgw"] = (-np.log10(tables.span), np.log10(tables.f_max))
     bounds = dict(prior.bounds)
     if prior.distance_mpc:

@@ -11,7 +11,7 @@ from tqdm import tqdm
 from fh.analyses.bins import REACH_COLUMNS, bin_edges, bin_prior, check_bins, eccentric_reach
 from fh.analyses.stored import child_seed, search_once
 from fh.core.ceilings import check_number, shown
-from fh.core.constants import Array
+from fh.core.constants import EXTRA, Array
 from fh.core.errors import FhWarning, InputError, Notice, merged, warn
 from fh.core.files import PathLike
 from fh.inference.bounds import DEFAULT_BOUNDS, check_domain, check_unit, pair
@@ -54,6 +54,7 @@ def upper_limits(
     """Strain limits under a prior uniform in strain, with a row per frequency bin.
 
     The table's `attrs` hold the prior, the level, the mass, any reach in e0, and every warning.
+    With a `polarization`, both strains have that prior, and `strain_extra` limits the second.
     If any bin models excess noise, the column `excess_noise` says which, and `attrs` has its sizes.
 
     bins: edges [Hz], or a number of log-spaced bins across the prior's band.
@@ -90,6 +91,9 @@ def upper_limits(
                 | dict(zip(("strain", "strain_error", "n_effective"), limit))
             )
             beside = {"strain_uncorrelated": plain[pixel][0]} if plain else {}
+            if own.polarization:
+                extra = _limits(own, nside, level, EXTRA)[pixel]
+                beside |= {"strain_extra": extra[0], "strain_extra_error": extra[1]}
             rows.append(row | beside | _state(own) | reach | _excess(own))
         if regions[ALL_SKY][0] > 0.5 * 10 ** result.settings["prior"]["log10_h"][1]:
             text = (
@@ -229,9 +233,11 @@ def check_scan(
     check_bins(tables, seed, bins, checked_prior(prior), options)
 
 
-def _limits(result: Result, nside: int | None, level: float) -> dict[int, tuple[float, ...]]:
-    """`quantile_with_error` of the strain, over the whole sky and in each pixel."""
-    strain = 10 ** result.points[:, result.names.index("log10_h")]
+def _limits(
+    result: Result, nside: int | None, level: float, name: str = "log10_h"
+) -> dict[int, tuple[float, ...]]:
+    """`quantile_with_error` of a strain, over the whole sky and in each pixel."""
+    strain = 10 ** result.points[:, result.names.index(name)]
     regions = {ALL_SKY: np.ones(len(strain), dtype=bool)}
     if nside:
         pixels = sky_pixels(result, nside)

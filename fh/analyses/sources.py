@@ -21,7 +21,7 @@ from fh.inference.search import check_search
 from fh.tables.tables import Tables
 
 VERSION = 1
-_OF_ONE_BINARY = ("correlations", "eccentric", "model", "checkpoint")
+_OF_ONE_BINARY = ("correlations", "eccentric", "polarization", "model", "checkpoint")
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,7 +142,9 @@ def check_sources(
             "several binaries cannot be searched under correlations. Leave those out, and then "
             "search for each binary alone under correlations, with its frequency bounded."
         )
-    refused = [key for key in ("model", "checkpoint") if options.get(key) is not None]
+    refused = [
+        key for key in ("model", "polarization", "checkpoint") if options.get(key) is not None
+    ]
     if check_flag("eccentric", options.get("eccentric")):
         refused.insert(0, "eccentric")
     if refused:

@@ -47,6 +47,7 @@ def search_once(
     inputs |= excess_settings(tables, prior, inputs.get("model"), inputs.pop("excess_noise", None))
     if model := inputs.get("model"):
         inputs["model"] = [model.name, dict(model.parameters), model.phases]
+        inputs["model"] += ["diverges"] if model.diverges else []
     path = Path(folder, stored_name([tables.fingerprint, seed, prior.as_dict(), inputs]) + ".h5")
     if not path.exists():
         search(tables, seed, prior, checkpoint=path.with_suffix(".journal"), **options).save(path)

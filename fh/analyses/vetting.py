@@ -10,7 +10,7 @@ from tqdm import tqdm
 
 from fh.analyses.stored import child_seed, search_once
 from fh.core.ceilings import check_count, check_flag, check_number, shown
-from fh.core.constants import ORBIT, PARAMETERS, Array
+from fh.core.constants import EXTRA, ORBIT, PARAMETERS, Array
 from fh.core.errors import InputError
 from fh.core.files import PathLike
 from fh.data.aliases import Seed
@@ -44,7 +44,8 @@ def compare_models(
     check_tables(tables)
     check_parts(seed, folder, options, taken=("model",))
     prior, models = checked_prior(prior), _checked_models(models)
-    known = {*PARAMETERS, *ORBIT, *prior.noise_bounds}.union(*(x.parameters for x in models))
+    known = {*PARAMETERS, *ORBIT, EXTRA, *prior.noise_bounds}
+    known.update(*(model.parameters for model in models))
     if unknown := sorted(prior.bounds.keys() - known):
         raise InputError(f"the prior names {unknown}, which no model has. Leave them out.")
     priors = [_model_prior(prior, model) for model in models]

@@ -22,7 +22,10 @@ _OF_FILES = ("noise", "distances", "positions", "timing_package")  # which need 
 _SUBSET = tuple(field.name for field in fields(Subset))
 _DATA = ("tables", "source", "common", "f_max", "pulsars", *_OF_FILES, *_SUBSET)
 _SECTIONS = ("data", "search", "prior", "population")
-_WORDS = ("kind", "inject", "sampler", "amplitude", "equad", "span", "positions", "timing_package")
+_WORDS = (
+    *("kind", "inject", "sampler", "amplitude", "polarization"),
+    *("equad", "span", "positions", "timing_package"),
+)
 
 
 def read_config(

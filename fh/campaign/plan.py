@@ -11,7 +11,7 @@ import numpy as np
 from fh.analyses.stored import child_seed
 from fh.analyses.vetting import MAX_MATCH, QUICK, SCRAMBLES, scramble
 from fh.core.ceilings import check_choice, check_flag, check_number
-from fh.core.constants import ORBIT, PARAMETERS
+from fh.core.constants import EXTRA, ORBIT, PARAMETERS
 from fh.core.errors import FhWarning, InputError, warn
 from fh.data.aliases import Correlations
 from fh.data.epoch import reference_time
@@ -21,6 +21,7 @@ from fh.inference.prior import Prior, Space
 from fh.inference.result import Result
 from fh.inference.search import check_search, search
 from fh.noise.prior import COMMON, noise_prior, varied
+from fh.signals.polarizations import POLARIZATIONS
 from fh.signals.sinusoids import MODELS
 from fh.simulation.binary import Binary, draw_binary
 from fh.simulation.sinusoid import Sinusoid, draw_sinusoid
@@ -31,7 +32,9 @@ COLUMNS = (
     *(f"{kind}_{name}" for kind in ("true", "median", "rank") for name in PARAMETERS),
     *("best_log_l", "true_log_l", "calls", "seconds", "message"),
 )
-_OPTIONS = ("n_live", "n_effective", "sampler", "chirp", "eccentric", "t_ref", "tolerance")
+_OF_THE_SIGNAL = ("chirp", "eccentric", "polarization", "t_ref", "tolerance")
+_OPTIONS = ("n_live", "n_effective", "sampler", *_OF_THE_SIGNAL)
+_WITH_A_MODE = {f"binary+{mode}": mode for mode in POLARIZATIONS}
 _OF_THE_STRAIN = ("log10_h", "distance_mpc", "amplitude")
 _RED = ("red_noise_log10_A", "red_noise_gamma")
 _LOUDEST = -5  # log10 of the largest strain that the likelihood takes
@@ -43,6 +46,7 @@ NOISE_COLUMNS = (
     *("red_pulsar", *(f"{kind}_{name}" for kind in ("true", "rank") for name in _RED)),
 )
 ORBIT_COLUMNS = tuple(f"{kind}_{name}" for kind in ("true", "median", "rank") for name in ORBIT)
+EXTRA_COLUMNS = tuple(f"{kind}_{EXTRA}" for kind in ("true", "median", "rank"))
 CORRELATION_COLUMNS = (
     "ln_bayes_factor_uncorrelated",
     "ln_hd_over_uncorrelated",
@@ -56,7 +60,7 @@ class Plan:
 
     seed: with a realization's index, it sets all that is random in it.
     kind: "realizations" of noise and signal, or "sky" or "phase" scrambles of the data.
-    inject: "none", "binary", "eccentric", or the name of a model.
+    inject: "none", "binary", "eccentric", "binary+vector" and the like, or a model's name.
     snr: signal-to-noise ratios, taken in turn; 0 is noise alone. If empty, the strain is drawn.
     population, prior: the arguments of `Prior`, for the injections and for the search.
     search: options of `search`, such as n_live.
@@ -109,7 +113,7 @@ class Plan:
 
     def _check_injection(self) -> None:
         check_choice("kind", self.kind, ("realizations", *SCRAMBLES))
-        check_choice("inject", self.inject, ("none", "binary", "eccentric", *MODELS))
+        check_choice("inject", self.inject, ("none", "binary", "eccentric", *_WITH_A_MODE, *MODELS))
         if not all(0 <= snr < np.inf for snr in self.snr):
             raise InputError(f"snr is {list(self.snr)}. Give finite numbers, all 0 or more.")
         if self.inject == "none" and (self.snr or self.population):
@@ -176,6 +180,8 @@ class Plan:
             columns += CORRELATION_COLUMNS
         if self.inject == "eccentric" or self.search.get("eccentric"):
             columns += ORBIT_COLUMNS
+        if self.inject in _WITH_A_MODE or self.search.get("polarization"):
+            columns += EXTRA_COLUMNS
         if self.excess_noise:
             columns += ("excess_noise",)
         return columns
@@ -203,8 +209,15 @@ class Plan:
         t_ref = self.search.get("t_ref", tables.t_ref)
         parameters = model.parameters if model else None
         prior = Prior(**self.population)
-        eccentric = self.inject == "eccentric"
-        return Space(prior, tables, t_ref, model is None, parameters, eccentric=eccentric)
+        return Space(
+            prior,
+            tables,
+            t_ref,
+            evolving=model is None,
+            defaults=parameters,
+            eccentric=self.inject == "eccentric",
+            polarization=_WITH_A_MODE.get(self.inject),
+        )
 
     def signal(self, tables: Tables, index: int) -> tuple[Signal | None, dict[str, float]]:
         """The signal of one realization, and its parameters."""
@@ -217,13 +230,15 @@ class Plan:
         t_ref = self.search.get("t_ref", tables.t_ref)
         signal: Binary | Sinusoid
         if self.inject not in MODELS:
-            signal = draw_binary(tables, theta, rng, t_ref=t_ref)
+            mode = _WITH_A_MODE.get(self.inject)
+            signal = draw_binary(tables, theta, rng, t_ref=t_ref, polarization=mode)
         else:
             signal = draw_sinusoid(tables, MODELS[self.inject], theta, rng, t_ref)
+        strains = np.isin(space.names, ["log10_h", EXTRA])
         if snr:
-            theta[space.names.index("log10_h")] += np.log10(snr / tables.snr(signal))
+            theta[strains] += np.log10(snr / tables.snr(signal))
             signal = signal.with_snr(snr, tables)
-        if theta[space.names.index("log10_h")] >= _LOUDEST:
+        if theta[strains].max() >= _LOUDEST:
             raise InputError("the injected strain is above 1e-5. Lower snr, or the population's.")
         return signal, dict(zip(space.names, theta.tolist()))
 
@@ -294,6 +309,10 @@ def without_unused(settings: dict[str, Any]) -> dict[str, Any]:
 
 def _binary_ranks(result: Result, tables: Tables, truth: dict[str, float]) -> dict[str, float]:
     """The share of the posterior below each injected value, and ln L at the injection."""
+    if EXTRA not in truth:
+        truth = truth | {EXTRA: -np.inf}
+    elif result.polarization != "vector":  # only then does psi run through a whole turn
+        truth = truth | {"psi": truth["psi"] % np.pi}
     theta = np.array([truth.get(name, 0.0) for name in result.names if name not in COMMON])
     ranks = result.weights @ (result.points[:, : len(theta)] < theta)
     row = {f"rank_{name}": rank for name, rank in zip(result.names, ranks.tolist())}

@@ -16,6 +16,7 @@ from fh.data.par_tim import TIMING_PACKAGES
 from fh.data.positions import CHOICES
 from fh.data.sky import CORRELATIONS
 from fh.inference.search import SAMPLERS
+from fh.signals.polarizations import POLARIZATIONS
 from fh.signals.sinusoids import MODELS
 
 PULSAR_DRAWS = 200
@@ -99,6 +100,7 @@ def _sampling(models: bool = True) -> ArgumentParser:
         add("--model", choices=("binary", *MODELS), default="binary", help=text)
     add("--no-chirp", dest="chirp", action="store_false", help="no evolution within the span")
     add("--eccentric", action="store_true", help="add the eccentricity e0, from 0 to 0.8")
+    add("--polarization", choices=POLARIZATIONS, help="add this mode, with a strain log10_h_extra")
     text = "reference time (default 53000; for targets, the last TOA)"
     add("--t-ref", type=float, metavar="MJD", help=text)
     add("--sampler", choices=SAMPLERS, help="what draws the samples (default: importance)")

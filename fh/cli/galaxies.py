@@ -82,6 +82,8 @@ def _print_targets(args: Namespace, frame: pd.DataFrame) -> None:
     print(f"Frequencies and strains hold at MJD {frame.attrs['t_ref'] / DAY:.0f} (--t-ref).")
     if "eccentric" in args:
         print("They are marginalized over e0, up to the largest_e0 in the table.")
+    if "polarization" in args:
+        print(f"They are marginalized over the strain of a {args.polarization} mode.")
     if "excess_noise" in frame.attrs:
         print(describe(frame.attrs["excess_noise"]))
     best = frame.attrs["best"]

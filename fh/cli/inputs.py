@@ -30,6 +30,7 @@ _LOADING = (
     "timing_package",
     *(field.name for field in fields(NoiseOptions)),
 )
+_SEARCHING = ("chirp", "eccentric", "polarization", "sampler", "n_live", "n_effective")
 SUBSET = tuple(field.name for field in fields(Subset))
 _LEAST = {"seed": 0, "pulsar_draws": 0, "n_live": 50, "n_effective": 50, "n_samples": 50}
 
@@ -108,7 +109,7 @@ def noise_options(args: Namespace) -> dict[str, Any]:
 
 def search_options(args: Namespace) -> dict[str, Any]:
     """The keyword arguments of `search` that flags gave."""
-    options = _given(args, ("chirp", "eccentric", "sampler", "n_live", "n_effective", "threads"))
+    options = _given(args, (*_SEARCHING, "threads"))
     options |= noise_options(args)
     if "t_ref" in args:
         options["t_ref"] = args.t_ref * DAY
@@ -137,7 +138,7 @@ def run_record(args: Namespace, tables: Tables) -> dict[str, Any]:
     noise.pop("excess_noise", None)  # the table's own record has the sizes, if it was on
     return {
         "seed": args.seed,
-        **_given(args, ("chirp", "eccentric", "sampler", "n_live", "n_effective")),
+        **_given(args, _SEARCHING),
         **noise,
         **_given(args, SUBSET),
         "fh": __version__,

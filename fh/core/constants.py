@@ -31,3 +31,5 @@ PARAMETERS = (
 COS_INC, COS_GWTHETA, LOG10_H, LOG10_FGW, LOG10_MC, PHASE0, GWPHI, PSI = range(8)  # in `theta`
 E0, L0 = 8, 9  # those of `ORBIT`, which follow them
 ORBIT = ("e0", "l0")  # what an eccentric binary adds: its eccentricity and mean anomaly
+EXTRA = "log10_h_extra"  # what another polarization adds, in their place
+LOG10_H_EXTRA = 8

@@ -3,6 +3,7 @@
 import numpy as np
 
 from fh.core.ceilings import shown
+from fh.core.constants import EXTRA
 from fh.core.errors import InputError
 from fh.noise.prior import is_noise
 from fh.signals.orbit import check_eccentricity
@@ -20,10 +21,12 @@ DEFAULT_BOUNDS = {
     "psi": (0.0, np.pi),
 }
 ORBIT_BOUNDS = {"e0": (0.0, 0.8), "l0": (0.0, TURN)}
+EXTRA_BOUNDS = {EXTRA: DEFAULT_BOUNDS["log10_h"]}
 PERIODS = {"phase0": TURN, "gwphi": TURN, "psi": np.pi, "l0": TURN}
 # Open intervals. The kernel refuses a strain above 1e-5, a frequency below 1e-14 Hz and a mass
 # above 1e13 M☉. The other ends keep the squares of these quantities within a float's range.
 DOMAINS = {"log10_h": (-120.0, -5.0), "log10_fgw": (-14.0, 0.0), "log10_mc": (-10.0, 13.0)}
+DOMAINS[EXTRA] = DOMAINS["log10_h"]
 
 
 def pair(name: str, value: object) -> tuple[float, float]:
@@ -48,7 +51,7 @@ def check_domain(name: str, low: float, high: float) -> None:
 
 def check_unit(name: str, low: float, high: float) -> None:
     """Refuse bounds that can only be a value without its logarithm, or in another unit."""
-    small = name in ("log10_h", "log10_fgw") or (is_noise(name) and name.endswith("log10_A"))
+    small = name in ("log10_h", EXTRA, "log10_fgw") or (is_noise(name) and name.endswith("log10_A"))
     if (small and high > 0) or (name == "log10_mc" and high > 20):
         unit = {"log10_fgw": " of Hz", "log10_mc": " of solar masses"}.get(name, "")
         raise InputError(

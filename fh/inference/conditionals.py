@@ -1,12 +1,12 @@
 """Drawing back the pulsar distances, phases and red noise that the likelihood marginalized."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from fh.core.ceilings import check_count
-from fh.core.constants import Array
+from fh.core.constants import E0, EXTRA, L0, LOG10_H_EXTRA, Array
 from fh.core.errors import InputError
 from fh.data.aliases import Seed
 from fh.inference.findings import LEVELS
@@ -71,8 +71,12 @@ def drawn_binaries(result: Result, draws: PulsarDraws) -> list[Binary]:
     found = []
     for theta, kpc, phases in zip(*draws):
         p_phase, *further = np.atleast_2d(phases)
-        orbit = dict(zip(("e0", "l0", "p_anomaly"), [*theta[8:10], *further]))
-        found.append(Binary(theta[:8], kpc, p_phase, **when, **(orbit if result.eccentric else {})))
+        more: dict[str, Any] = {}
+        if result.eccentric:
+            more = {"e0": theta[E0], "l0": theta[L0], "p_anomaly": further[0]}
+        elif result.polarization:
+            more = {"polarization": result.polarization, EXTRA: theta[LOG10_H_EXTRA]}
+        found.append(Binary(theta[:8], kpc, p_phase, **when, **more))
     return found
 
 

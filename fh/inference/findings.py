@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fh.core.constants import YEAR, Array
+from fh.core.constants import EXTRA, YEAR, Array
+from fh.inference import extra_mode
 from fh.inference.cautions import CARRIED, carriers, distance_cautions, frequency_cautions
 from fh.inference.cautions import distances_mpc as distances_mpc
 from fh.inference.searched import Searched
@@ -85,6 +86,8 @@ def sentence(result: Searched) -> str:
     """What was found."""
     model = result.settings["model"]
     what = "a binary" if model == "binary" else f"the {model} model"
+    if result.polarization:
+        what = f"a binary that may have a {result.polarization} mode"
     ln_b = f"ln B = {result.ln_bayes_factor:.3f} +- {result.ln_bayes_factor_error:.3f}"
     state = "" if result.converged else " (NOT CONVERGED)"
     text = f"The data {verdict(result.ln_bayes_factor, what)}: {ln_b}{state}."
@@ -172,6 +175,12 @@ def quantities(result: Searched) -> list[Quantity]:
         )
     if result.eccentric:
         found.append(each("eccentricity", "eccentricity", column["e0"]))
+    if result.polarization and extra_mode.is_seen(result):
+        mode = result.polarization
+        found.append(each("strain_extra", f"{mode} strain", 10 ** column[EXTRA]))
+        found.append(each("strain_ratio", f"{mode} over tensor strain", extra_mode.ratios(result)))
+    elif result.polarization and (limit := extra_mode.ratio_limit(result)):
+        found.append(Quantity(limit.key, limit.label, limit.value, error=limit.error))
     if snr := result.diagnostics.get("snr"):
         found.append(Quantity("snr", "signal-to-noise ratio", snr[1], (snr[0], snr[2])))
     return found
@@ -190,6 +199,8 @@ def _remarks(result: Searched) -> tuple[str, ...]:
         remarks += single_limit(result).remarks
     elif result.diagnostics.get("snr"):
         remarks.append(f"The signal-to-noise ratio assumes {snr_noise(result)}.")
+    if result.polarization and result.ln_bayes_factor > DETECTED:
+        remarks.append(extra_mode.remark(result))
     return tuple(remarks)
 
 

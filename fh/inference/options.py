@@ -8,6 +8,7 @@ from fh.core.ceilings import check_choice, check_count, check_flag, check_number
 from fh.core.errors import InputError
 from fh.core.machine import count_threads
 from fh.inference.prior import Prior
+from fh.signals.polarizations import POLARIZATIONS
 from fh.signals.sinusoids import MODELS, Model
 from fh.tables.tables import Tables
 
@@ -92,6 +93,23 @@ def check_likelihood_options(
         if not 0 <= wave_error < 1:
             raise InputError(f"wave_error is {wave_error:g}. Give one from 0 to 1.")
     _check_marginalization(options, eccentric=eccentric, varied=varied)
+
+
+def check_polarization(
+    polarization: object, model: Model | None, eccentric: bool, options: Mapping[str, object]
+) -> None:
+    """Refuse another polarization of anything but a circular binary. None passes."""
+    if polarization is None:
+        return
+    check_choice("polarization", polarization, POLARIZATIONS)
+    if model:
+        raise InputError(
+            f"polarization adds a mode to a binary, and the model {model.name} is none. Leave out "
+            f"one. The model {polarization} is that mode alone."
+        )
+    if eccentric or options.get("phase_method") == "paper":
+        other = "eccentric" if eccentric else "phase_method"
+        raise InputError(f"polarization and {other} exclude each other. Keep one.")
 
 
 def _check_marginalization(options: Mapping[str, object], *, eccentric: bool, varied: bool) -> None:

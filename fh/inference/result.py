@@ -25,7 +25,7 @@ from fh.tables.tables import Tables
 if TYPE_CHECKING:
     import pandas as pd
 
-VERSION = 4  # a result is written in the lowest version that it fits
+VERSION = 5  # a result is written in the lowest version that it fits
 _ARRAYS = ("points", "weights", "log_likelihood")
 _BESIDE = ("ln_bayes_factor", "ln_bayes_factor_error", "median", "quantile_05", "quantile_95")
 _RECORDS = ("names", "settings", "versions", "diagnostics", "shares", "warnings")
@@ -142,6 +142,8 @@ class Result:
     @property
     def _version(self) -> int:
         """The lowest version of the format whose readers understand this result."""
+        if self.polarization:
+            return 5
         if self.excess_noise:
             return 4
         if self.eccentric or self.others is not None:
@@ -154,6 +156,11 @@ class Result:
     def eccentric(self) -> bool:
         """Whether the orbit was allowed to be eccentric."""
         return bool(self.settings["likelihood"].get("eccentric"))
+
+    @property
+    def polarization(self) -> str | None:
+        """The mode that was added to the binary, if any."""
+        return self.settings["likelihood"].get("polarization")
 
     @property
     def joint_points(self) -> Array:

@@ -26,6 +26,7 @@ from fh.inference.options import (
     check_likelihood_options,
     check_model,
     check_path,
+    check_polarization,
     check_tables,
     checked_prior,
 )
@@ -79,6 +80,7 @@ def search(
     correlations: Correlations | None = None,
     excess_noise: bool | None = None,
     eccentric: bool = False,
+    polarization: str | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = False,
     explain: bool = True,
@@ -104,6 +106,8 @@ def search(
     excess_noise: add a flat spectrum to the noise of each pulsar whose data ask for one. By default
         it is on if the prior passes 50 nHz. `Result.excess_noise` has the pulsars and the sizes.
     eccentric: let the orbit be eccentric, which adds e0 and l0. By default 1000 samples.
+    polarization: "breathing", "longitudinal" or "vector" adds that mode, and log10_h_extra. This
+        ln B less that of the plain search is the evidence against general relativity.
     checkpoint: a file from which the same call resumes after it was killed.
     explain: for a detection, find ln B without its main pulsar. That may take a short search.
     options: those of `Likelihood`, such as `t_ref` and `threads`.
@@ -123,6 +127,7 @@ def search(
         correlations=correlations,
         excess_noise=excess_noise,
         eccentric=eccentric,
+        polarization=polarization,
         checkpoint=checkpoint,
         progress=progress,
         explain=explain,
@@ -139,7 +144,9 @@ def search(
         options["n_distances"] = int(options["n_distances"])
     if eccentric:
         options = {"eccentric": True, "tolerance": SEARCH_TOLERANCE} | options
-    space = _space(tables, prior, model, vary, t_ref, chirp=chirp, eccentric=eccentric)
+    if polarization:
+        options["polarization"] = polarization
+    space = search_space(tables, prior, options | {"model": model, "vary": vary, "chirp": chirp})
     settings: dict[str, Any] = {
         "seed": int(seed),
         "model": model.name if model else "binary",
@@ -190,6 +197,7 @@ def check_search(
     correlations: Correlations | None = None,
     excess_noise: bool | None = None,
     eccentric: bool = False,
+    polarization: str | None = None,
     checkpoint: PathLike | None = None,
     progress: bool = False,
     explain: bool = True,
@@ -217,6 +225,7 @@ def check_search(
     check_path("checkpoint", checkpoint, folder=False)
     vary = varied(vary)
     check_likelihood_options(options, model, eccentric=eccentric, varied=bool(vary))
+    check_polarization(polarization, model, eccentric, options)
     if isinstance(correlations, str):
         check_choice("correlations", correlations.lower(), tuple(CORRELATIONS))
     if tables is None:
@@ -224,25 +233,35 @@ def check_search(
     check_tables(tables)
     t_ref = _checked_time(tables, options.get("t_ref"))
     _check_scramble(tables, t_ref, options)
-    space = _space(tables, prior, model, vary, t_ref, chirp=chirp, eccentric=eccentric)
+    signal = options | {"t_ref": t_ref, "eccentric": eccentric, "polarization": polarization}
+    space = search_space(tables, prior, signal | {"model": model, "vary": vary, "chirp": chirp})
     if space.evolving:
         check_chirps(tables.pulsars, tables.f_max, space.bounds["log10_mc"][1])
     noise_settings(tables, vary, correlations)
-    signal = options | {"t_ref": t_ref, "eccentric": eccentric}
     _likelihood_options(tables, prior, model, chirp, vary, signal)
 
 
 def search_space(tables: Tables, prior: Prior, options: Options) -> Space:
-    """The prior as the samplers of `search(tables, seed, prior, **options)` see it."""
-    return _space(
+    """The prior as the samplers of `search(tables, seed, prior, **options)` see it.
+
+    What cannot be searched is refused here.
+    """
+    model, vary = options.get("model"), varied(options.get("vary"))
+    noise = noise_prior(tables, vary, prior.noise_bounds) if vary or prior.noise_bounds else None
+    space = Space(
+        prior.without_noise(),
         tables,
-        prior,
-        options.get("model"),
-        varied(options.get("vary")),
         reference_time(tables, options.get("t_ref"))[0],
-        chirp=options.get("chirp", True),
-        eccentric=options.get("eccentric", False),
+        evolving=bool(options.get("chirp", True)) and model is None,
+        defaults=model.parameters if model else None,
+        common=noise.common if noise else None,
+        follow=tables.wide,
+        eccentric=bool(options.get("eccentric")),
+        polarization=options.get("polarization"),
     )
+    if not set(space.axes) - set(COMMON):
+        raise InputError("the prior fixes every parameter. Call the Likelihood for that point.")
+    return space
 
 
 def _checked_time(tables: Tables, given: float | None) -> float:
@@ -266,33 +285,6 @@ def _check_scramble(tables: Tables, t_ref: float, options: Options) -> None:
         if not numeric:
             raise InputError(f"{name} is {shown(values)}. Give numbers, as `scramble` does.")
     geometry(tables, t_ref, **given)  # type: ignore[arg-type]
-
-
-def _space(
-    tables: Tables,
-    prior: Prior,
-    model: Model | None,
-    vary: tuple[str, ...],
-    t_ref: float,
-    *,
-    chirp: bool,
-    eccentric: bool,
-) -> Space:
-    """The prior as the samplers see it. What cannot be searched is refused here."""
-    noise = noise_prior(tables, vary, prior.noise_bounds) if vary or prior.noise_bounds else None
-    space = Space(
-        prior.without_noise(),
-        tables,
-        t_ref,
-        evolving=bool(chirp) and model is None,
-        defaults=model.parameters if model else None,
-        common=noise.common if noise else None,
-        follow=tables.wide,
-        eccentric=bool(eccentric),
-    )
-    if not set(space.axes) - set(COMMON):
-        raise InputError("the prior fixes every parameter. Call the Likelihood for that point.")
-    return space
 
 
 def _likelihood_options(

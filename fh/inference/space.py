@@ -6,12 +6,13 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fh.core.constants import E0, LOG10_FGW, LOG10_H, LOG10_MC, ORBIT, PARAMETERS, Array
+from fh.core.constants import E0, EXTRA, LOG10_FGW, LOG10_H, LOG10_MC, ORBIT, PARAMETERS, Array
 from fh.core.errors import InputError
 from fh.core.inspiral import decay_rate, in_band
 from fh.inference.bounds import (
     DEFAULT_BOUNDS,
     DOMAINS,
+    EXTRA_BOUNDS,
     ORBIT_BOUNDS,
     PERIODS,
     TURN,
@@ -25,6 +26,8 @@ from fh.tables.tables import Tables
 
 _E0_STEPS = 1000  # a reach in e0 is given to three decimals
 _MASS_STEPS = 31  # the reach depends only weakly on the mass, through the orbit's decay
+_ADDED_BY = dict.fromkeys(ORBIT, ", or search with eccentric=True (--eccentric)")
+_ADDED_BY[EXTRA] = ", or search with a polarization (--polarization)"
 
 
 class Stated(Protocol):
@@ -40,8 +43,11 @@ class Space:
 
     The map keeps volumes, and removes two degeneracies. The phase is taken at mid-span, so it does
     not trade against frequency. And a binary's angles become phase ± 2 psi, the phases of its two
-    circular polarizations, which folds the mode at (phase0 + π, psi + π/2) onto its twin. An
-    eccentric binary's twin is a slightly different wave, so one coordinate then runs through both.
+    circular polarizations, which folds the mode at (phase0 + π, psi + π/2) onto its twin. With
+    an eccentric orbit or another polarization the twin is a different wave, so one coordinate then
+    runs through both. A vector mode repeats only when psi turns by 2π, which makes four.
+    Half of those only flip the extra mode's sign. That sign goes into the coordinate of its strain,
+    so that the two meet where the mode is negligible.
     """
 
     def __init__(
@@ -54,6 +60,7 @@ class Space:
         common: Box | None = None,
         follow: bool = False,
         eccentric: bool = False,
+        polarization: str | None = None,
     ) -> None:
         """`defaults` lists the parameters of a model other than the binary, with their bounds.
         `common` adds those of a varied common process, after the signal's.
@@ -68,13 +75,14 @@ class Space:
         self.names = PARAMETERS if defaults is None else tuple(defaults)
         if eccentric:
             self.names += ORBIT
+        if polarization:
+            self.names += (EXTRA,)
         if common:
             self.names += COMMON
         self.eccentric = eccentric
         self._at = {name: i for i, name in enumerate(self.names)}
         if unknown := sorted(set(prior.bounds) - set(self.names)):
-            of_an_orbit = {*unknown} & {*ORBIT}
-            remedy = ", or search with eccentric=True (--eccentric)" if of_an_orbit else ""
+            remedy = next((_ADDED_BY[name] for name in unknown if name in _ADDED_BY), "")
             raise InputError(f"the prior names {unknown}. Choose from {self.names}{remedy}.")
         if prior.distance_mpc and defaults is not None:
             raise InputError("only a binary has a distance. Leave out distance_mpc.")
@@ -94,12 +102,19 @@ class Space:
                 f"the tables end at {tables.f_max:.3g} Hz, below 1/T = {1 / tables.span:.3g} Hz, "
                 "where the default prior starts. Raise f_max (--f-max), or bound log10_fgw."
             )
-        usual = DEFAULT_BOUNDS | ORBIT_BOUNDS | {"log10_fgw": band}
+        usual = DEFAULT_BOUNDS | ORBIT_BOUNDS | EXTRA_BOUNDS | {"log10_fgw": band}
         usual |= dict(zip(COMMON, common or ()))
         given = {k: v for k, v in (defaults or {}).items() if v is not None}
+        if polarization == "vector":
+            given["psi"] = (0.0, TURN)
+        half_turns = 2 if np.isclose(np.ptp(given.get("psi", 0.0)), TURN) else 1
+        self._periods = PERIODS | {"psi": np.pi * half_turns}
+        self._half_turns = half_turns  # of psi, after which the signal repeats
+        self._covers = 2 * half_turns if eccentric or polarization or half_turns > 1 else 1
         self.bounds = {n: pair(n, (usual | given | prior.bounds).get(n)) for n in self.names}
         for name in DOMAINS if defaults is None else ("log10_fgw",):
-            check_domain(name, *self.bounds[name])
+            if name in self.bounds:
+                check_domain(name, *self.bounds[name])
         tables.check_frequencies(10 ** np.array(self.bounds["log10_fgw"]))
         for name, (low, high) in self.bounds.items():
             if name.startswith("cos_") and not -1 <= low <= high <= 1:
@@ -112,10 +127,13 @@ class Space:
         self._free = self._width > 0
         self.axes = tuple(name for name, free in zip(self.names, self._free) if free)
         self.size = len(self.axes)
-        whole = [np.isclose(w, PERIODS.get(n, np.nan)) for n, w in zip(self.names, self._width)]
-        self.periodic = np.array(whole)[self._free]
+        strains = ("log10_h", EXTRA) if prior.amplitude == "uniform" else ()
+        self._uniform_strains = [name for name in strains if name in self.axes]
+        whole = np.isclose(self._width, [self._periods.get(name, np.nan) for name in self.names])
+        self.periodic = whole[self._free]
         self._whole = {name for name, is_whole in zip(self.names, whole) if is_whole}
         self._folded = {"phase0", "psi"} <= self._whole and "cos_inc" in self.names
+        self._signed = self._folded and EXTRA in self.axes and bool(polarization)
         self.allowed = self._allowed_share() if evolving or eccentric else 1.0
         self.follows = False
         if follow and evolving and not eccentric and self._free[LOG10_FGW] and self._middle > 0:
@@ -138,10 +156,14 @@ class Space:
         unit = np.zeros((len(u), len(self.names)))
         unit[:, self._free] = u
         if self._folded:
-            left = unit[:, self._at["phase0"]] * (2 if self.eccentric else 1)
+            left = unit[:, self._at["phase0"]] * self._covers
+            if self._signed:
+                signed = 2 * unit[:, self._at[EXTRA]] - 1
+                unit[:, self._at[EXTRA]] = np.abs(signed)
+                left = (left + self._covers * (signed < 0)) / 2
             right = unit[:, self._at["psi"]].copy()
             unit[:, self._at["phase0"]] = (left + right) / 2 % 1
-            unit[:, self._at["psi"]] = (left - right) / 2 % 1
+            unit[:, self._at["psi"]] = (left - right) / 2 / self._half_turns % 1
         theta = self._low + self._width * unit
         if self.follows:
             theta[:, LOG10_FGW] -= 3 * np.log10(
@@ -158,10 +180,13 @@ class Space:
             )
         unit = (theta - self._low) / np.where(self._free, self._width, 1)
         if self._folded:
-            phase, psi = unit[:, self._at["phase0"]].copy(), unit[:, self._at["psi"]].copy()
-            right = (phase - psi) % 1
-            covers = 2 if self.eccentric else 1
-            unit[:, self._at["phase0"]] = (2 * phase - right) % covers / covers
+            psi = unit[:, self._at["psi"]] * self._half_turns
+            right = (unit[:, self._at["phase0"]] - psi) % 1
+            left = (2 * psi + right) % self._covers / self._covers
+            if self._signed:
+                flipped, left = np.divmod(2 * left, 1)
+                unit[:, self._at[EXTRA]] = (1 + (1 - 2 * flipped) * unit[:, self._at[EXTRA]]) / 2
+            unit[:, self._at["phase0"]] = left
             unit[:, self._at["psi"]] = right
         return unit[:, self._free]
 
@@ -184,8 +209,7 @@ class Space:
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """n samples of the prior, by rejection."""
-        low, high = self.bounds.get("log10_h", (0, 0))
-        ceiling = np.log1p(np.log(10) * (high - low)) if self.prior.amplitude == "uniform" else 0.0
+        ceiling = sum(np.log1p(np.log(10) * np.ptp(self.bounds[x])) for x in self._uniform_strains)
         found = np.empty((0, len(self.names)))
         while len(found) < n:
             theta = self.to_theta(rng.random((n, self.size)))
@@ -196,7 +220,7 @@ class Space:
     def unfold(self, theta: Array, rng: np.random.Generator) -> Array:
         """Move each sample to either twin mode at random."""
         theta = theta.copy()
-        if self._folded and not self.eccentric:
+        if self._folded and self._covers == 1:
             twin = rng.integers(2, size=len(theta))
             self._turn(theta, "phase0", np.pi * twin)
             self._turn(theta, "psi", np.pi / 2 * twin)
@@ -205,9 +229,9 @@ class Space:
     def log_density(self, theta: Array) -> Array:
         """ln of the prior's density in the cube; -inf for a binary that leaves the band."""
         out = np.full(len(theta), -np.log(self.allowed))
-        if self.prior.amplitude == "uniform" and np.ptp(self.bounds.get("log10_h", 0)) > 0:
-            low, high = np.log(10) * np.array(self.bounds["log10_h"])
-            out += np.log(10) * theta[:, self._at["log10_h"]] - high
+        for name in self._uniform_strains:
+            low, high = np.log(10) * np.array(self.bounds[name])
+            out += np.log(10) * theta[:, self._at[name]] - high
             out += np.log((high - low) / -np.expm1(low - high))
         if self.eccentric:
             out[~self._in_band(theta[:, LOG10_FGW], theta[:, LOG10_MC], theta[:, E0])] = -np.inf
@@ -284,7 +308,8 @@ class Space:
         f = 10 ** theta[:, LOG10_FGW]
         chi, clock = chirp(f, theta[:, LOG10_MC], self._middle)
         matched = theta.copy()
-        matched[:, LOG10_H] -= 2 * np.log10(chi)
+        for strain in {"log10_h", EXTRA} & self._at.keys():
+            matched[:, self._at[strain]] -= 2 * np.log10(chi)
         matched[:, LOG10_FGW] -= 3 * np.log10(chi)
         self._turn(matched, "phase0", TURN * f * (clock - self._middle / chi**3))
         return matched
@@ -292,7 +317,7 @@ class Space:
     def _turn(self, theta: Array, name: str, angle: Array) -> None:
         column = theta[:, self._at[name]]
         low = self.bounds[name][0]
-        column[:] = low + (column + angle - low) % PERIODS[name]
+        column[:] = low + (column + angle - low) % self._periods[name]
 
     def _in_band(self, log10_fgw: Array, log10_mc: Array, e0: Array | None = None) -> Array:
         if e0 is not None:

@@ -16,6 +16,7 @@ from fh.signals.circular import CircularBinary
 from fh.signals.eccentric import EccentricBinary
 from fh.signals.model import SignalModel
 from fh.signals.multi_source import SeveralBinaries
+from fh.signals.polarizations import PolarizedBinary
 from fh.signals.sinusoids import SinusoidSignal
 from fh.tables.tables import Tables
 
@@ -31,6 +32,8 @@ def choose_signal(tables: Tables, options: Options, threads: int, noise: Noise) 
         return EccentricBinary(kernel)
     if options.sources > 1:
         return SeveralBinaries(kernel, options.sources)
+    if options.polarization:
+        return PolarizedBinary(kernel, options.polarization)
     return CircularBinary(kernel)
 
 

@@ -4,6 +4,7 @@ A node is picked among candidates by its likelihood, with φ marginalized. Then 
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -69,17 +70,31 @@ def from_the_prior(
     if basis.needs_distance(p):
         count = max(fewest, int(2 * np.quantile(basis.size[:, p], 0.9)))
     kpc = prior.quantile((np.arange(count) + rng.random((len(basis), 1))) / count)
-    return basis.at(kpc[:, None])
+    return _unless_tied(basis, p, basis.at(kpc[:, None]))
 
 
-def on_a_grid(basis: SignalBasis, prior: Distance, rng: np.random.Generator) -> SignalBasis:
-    """The signals on a fine grid of one pulsar's distance, which is shifted at random for each.
+def on_a_grid(basis: SignalBasis, p: int, prior: Distance, rng: np.random.Generator) -> SignalBasis:
+    """The signals on a fine grid of the distance of pulsar p, shifted at random for each.
 
     It costs more than `from_the_prior`, and reaches the prior's far tails.
     """
     kpc, weights = quadrature([prior], [_GRID])[0].T
     shifted = kpc + np.gradient(kpc) * rng.uniform(-0.5, 0.5, (len(basis), 1))
-    return basis.at(np.sort(np.abs(shifted))[:, None], weights)
+    return _unless_tied(basis, p, basis.at(np.sort(np.abs(shifted))[:, None], weights))
+
+
+def _unless_tied(basis: SignalBasis, p: int, candidates: SignalBasis) -> SignalBasis:
+    """A tied phase needs far more distances, so such signals keep those of their quadrature."""
+    if basis.tied is None or not basis.is_tied(p):
+        return candidates
+    keeps = basis.tied[:, [p]] > 0
+    both = np.vstack([basis.distances[p], candidates.distances[p]])
+    return replace(
+        basis,
+        distances=np.broadcast_to(both, (len(basis.distances), *both.shape)),
+        start=np.where(keeps, basis.start, candidates.start + len(basis.distances[p])),
+        size=np.where(keeps, basis.size, candidates.size),
+    )
 
 
 def draw(
@@ -92,7 +107,8 @@ def draw(
         return kpc, p_phase
     for rows, part in candidates.parts(p, _MOST_NODES):
         nodes = part.nodes(p, shift=rng.random(part.n_outer))
-        six = products(rows, part, nodes).T
+        six = part.at_tied_phases(p, nodes, products(rows, part, nodes)[:, None, :, None])
+        six = six[:, 0, :, 0].T
         terms = np.array(phase_harmonics(*six[:LOG_X]))
         with np.errstate(divide="ignore"):  # a far tail may have no weight
             log_weights = np.log(nodes.values[:, WEIGHT])
@@ -102,6 +118,10 @@ def draw(
         phases = np.column_stack(
             [draw_phases(terms[1:, chosen], rng), nodes.values[chosen, OUTER:]]
         )
+        if part.is_tied(p):
+            picked = nodes._replace(owner=nodes.owner[chosen], values=nodes.values[chosen])
+            where, phi = part.tied_phases(p, picked)
+            phases[where, 0] = phi / 2 % np.pi
         if part.outer:
             np.put_along_axis(p_phase[rows], part.outer.places[:, p], phases, axis=1)
         else:

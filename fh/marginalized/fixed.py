@@ -6,17 +6,15 @@ import numpy as np
 
 from fh.core.constants import Array
 from fh.core.machine import each
-from fh.likelihood.average import marginalize
 from fh.marginalized import draws
 from fh.marginalized.draws import Nuisance
-from fh.signals.basis import WEIGHT, SignalBasis
+from fh.signals.basis import SignalBasis
 from fh.signals.circular import CircularBinary
 from fh.signals.model import SignalModel, in_all_rows
 from fh.signals.products import InnerProduct
 from fh.tables.tables import Tables
 
 _BATCH = 4000  # signals that are planned at one time
-_MOST_NODES = 50_000  # that are held at one time
 _DRAW_ERROR = 1e-3  # a `wave_error` that no draw can tell from 0
 _FEWEST_CANDIDATES = 12  # distances for a draw, where each has many outer phases
 
@@ -66,7 +64,7 @@ class FixedNoise:
             if basis.outer or not basis.needs_distance(p):
                 candidates = draws.from_the_prior(basis, p, prior, _FEWEST_CANDIDATES, streams[p])
             else:
-                candidates = draws.on_a_grid(basis, prior, streams[p])
+                candidates = draws.on_a_grid(basis, p, prior, streams[p])
             return draws.draw(
                 candidates, p, lambda _, part, nodes: inner.at_nodes(part, p, nodes), streams[p]
             )
@@ -77,17 +75,12 @@ class FixedNoise:
     def _marginalize(self, basis: SignalBasis, in_band: Array) -> Array:
         """(n, P) ln L, from the inner products at every node."""
         self._prepare(basis)
-
-        def one(p: int) -> Array:
-            found = []
-            for _, part in basis.parts(p, _MOST_NODES):
-                nodes = part.nodes(p)
-                products = InnerProduct(self.tables, p).at_nodes(part, p, nodes)
-                weights = nodes.values[:, WEIGHT]
-                found.append(marginalize(products.reshape(-1, 1, 6, 1), weights, nodes.first))
-            return np.vstack(found)
-
-        return in_all_rows(np.hstack(each(one, len(self.tables), self.threads)), in_band)
+        parts = each(
+            lambda p: InnerProduct(self.tables, p).marginalized(basis),
+            len(self.tables),
+            self.threads,
+        )
+        return in_all_rows(np.column_stack(parts), in_band)
 
     def _prepare(self, basis: SignalBasis) -> None:
         """Build the time basis here, and not once in each thread."""

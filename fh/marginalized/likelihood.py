@@ -43,6 +43,7 @@ class Likelihood:
             tables' band before the last TOA then has ln L = -inf.
         eccentric: add the parameters e0 and l0.
         sources: a number of circular binaries. `theta` holds the parameters of each in turn.
+        polarization: "breathing", "longitudinal" or "vector" adds that mode, and log10_h_extra.
         model: a sinusoid `Model`, in place of a binary.
         t_ref: the time [s] to which frequency, strain and phases refer; by default `tables.t_ref`.
         positions, phase_shifts: (P, 3) unit vectors and (P,) radians that scramble the array.
@@ -95,6 +96,7 @@ class Likelihood:
         sources: int = 1,
         model: Model | None = None,
         keep_lags: bool = False,
+        polarization: str | None = None,
     ) -> None:
         if t_ref is None:
             t_ref, moved = reference_time(tables, None)
@@ -117,6 +119,7 @@ class Likelihood:
             correlations=correlations,
             model=model,
             keep_lags=keep_lags,
+            polarization=polarization,
         )
         self.__setstate__(State(tables, options, count_threads(threads)))
 
@@ -206,8 +209,8 @@ class Likelihood:
         """
         if not (isinstance(self.signal, CircularBinary) and self.options.fixed_noise):
             raise InputError(
-                "phase_terms needs one circular binary at fixed noise. Call the likelihood, or its "
-                ".full."
+                "phase_terms needs one circular binary at fixed noise, and no other polarization. "
+                "Call the likelihood, or its .full."
             )
         rows, pick = self._rows(theta)
         kpc = np.asarray(distances_kpc, dtype=float)

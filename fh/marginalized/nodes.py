@@ -48,6 +48,7 @@ def _with_shared_x(
         change = incoherent(0.5, *products.transpose(2, 0, 1, 3))
         change = change.reshape(len(basis), 8 * len(rule.records))
     else:
+        products = basis.at_tied_phases(p, nodes, products)
         change = marginalize(products, nodes.values[:, WEIGHT], nodes.first)
     return log_l + change[:, : len(rule)]
 

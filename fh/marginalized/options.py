@@ -4,17 +4,19 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
-from fh.core.ceilings import check_count, check_flag
+from fh.core.ceilings import check_choice, check_count, check_flag
 from fh.core.errors import InputError
 from fh.data.aliases import Correlations
 from fh.likelihood.options import KernelOptions
 from fh.likelihood.time_basis import ROUGH_ERROR
 from fh.noise.prior import Bounds, Vary, varied
+from fh.signals.polarizations import POLARIZATIONS
 from fh.signals.sinusoids import Model
 from fh.tables.tables import Tables
 
 _ROUGH_TOLERANCE = 0.25  # with `ROUGH_ERROR`, this gives ln L to about 0.1
 _ROUGH_ECCENTRIC = 0.7  # and this an eccentric binary's to about 0.4, in half the time
+_OF_THE_BINARY = ("eccentric", "sources", "polarization")
 _OF_THE_NOISE = ("vary", "noise_prior", "correlations")
 _OF_A_KERNEL = tuple(field.name for field in fields(KernelOptions))
 
@@ -33,6 +35,7 @@ class Options(KernelOptions, Mapping[str, Any]):
     noise_prior: Bounds | None = None
     correlations: Correlations | None = None
     model: Model | None = None
+    polarization: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -41,8 +44,12 @@ class Options(KernelOptions, Mapping[str, Any]):
         object.__setattr__(self, "vary", varied(self.vary))
         object.__setattr__(self, "noise_prior", dict(self.noise_prior or {}) or None)
         paper = self.phase_method == "paper"
-        if paper + bool(self.eccentric) + (self.sources > 1) > 1:
-            raise InputError("eccentric, sources and phase_method exclude each other. Keep one.")
+        if self.polarization is not None:
+            check_choice("polarization", self.polarization, POLARIZATIONS)
+        if paper + len(self._changed(_OF_THE_BINARY)) > 1:
+            raise InputError(
+                "eccentric, sources, polarization and phase_method exclude each other. Keep one."
+            )
         if paper and (self.vary or self.correlations is not None):
             raise InputError("the paper's phase method needs fixed noise. Leave out phase_method.")
         if self.vary and self.correlations is not None:
@@ -56,7 +63,7 @@ class Options(KernelOptions, Mapping[str, Any]):
     def _check_model(self) -> None:
         if not isinstance(self.model, Model):
             raise InputError(f"model is {self.model!r}. Give a Model, such as MODELS['monopole'].")
-        for name in self._changed([*_OF_A_KERNEL, "eccentric", "sources"]):
+        for name in self._changed([*_OF_A_KERNEL, *_OF_THE_BINARY]):
             if name != "t_ref":
                 raise InputError(
                     f"{name} applies to a binary, not to the model {self.model.name}. Leave it out."
@@ -69,7 +76,7 @@ class Options(KernelOptions, Mapping[str, Any]):
 
     @property
     def circular(self) -> bool:
-        """Whether the signal is one circular binary."""
+        """Whether the signal is one circular binary, with or without another polarization."""
         return self.model is None and not self.eccentric and self.sources == 1
 
     @property
@@ -115,7 +122,7 @@ class Options(KernelOptions, Mapping[str, Any]):
 
     def __iter__(self) -> Iterator[str]:
         always = ("t_ref",) if self.model else _OF_A_KERNEL
-        return iter([*always, *self._changed(["eccentric", "sources", *_OF_THE_NOISE])])
+        return iter([*always, *self._changed([*_OF_THE_BINARY, *_OF_THE_NOISE])])
 
     def __getitem__(self, name: str) -> Any:
         if name not in list(self):

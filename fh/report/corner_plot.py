@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import ArrayLike
 
 from fh.core.constants import Array
-from fh.inference.bounds import PERIODS
+from fh.inference.bounds import PERIODS, TURN
 from fh.report.style import BLACK, COLOURS, LABELS, styled
 
 Truth = Sequence[float | None] | Array
@@ -106,7 +106,7 @@ def overlay(
 
     handles = [Line2D([], [], color=colour, label=label) for label, colour in zip(samples, COLOURS)]
     if truth is not None:
-        lines = [_nearest_turn(*each) for each in zip(truth, names, limits.mean(axis=1))]
+        lines = [_nearest_turn(*each) for each in zip(truth, names, limits)]
         corner.overplot_lines(figure, lines, color=BLACK, linewidth=0.9)
         handles.append(Line2D([], [], color=BLACK, linewidth=0.9, label="injected"))
     _legend(figure, handles, len(names))
@@ -126,15 +126,21 @@ def _centred(sets: list[Array], names: Sequence[str]) -> list[Array]:
     pooled = np.vstack(sets)
     for column, name in enumerate(names):
         if name in PERIODS:
-            pooled[:, column] = centre_angle(pooled[:, column], PERIODS[name])
+            pooled[:, column] = centre_angle(pooled[:, column], _period(name, pooled[:, column]))
     return np.split(pooled, np.cumsum([len(values) for values in sets[:-1]], dtype=int))
 
 
-def _nearest_turn(value: float | None, name: str, middle: float) -> float | None:
+def _period(name: str, values: Array) -> float:
+    """That of an angle. With a vector mode, psi runs through a whole turn."""
+    return PERIODS[name] if np.ptp(values) <= PERIODS[name] else TURN
+
+
+def _nearest_turn(value: float | None, name: str, limits: Array) -> float | None:
     """An angle, moved by whole periods to the middle of its axis. Other values stay."""
     if value is None or name not in PERIODS:
         return value
-    return value - PERIODS[name] * np.rint((value - middle) / PERIODS[name])
+    period = _period(name, limits)
+    return value - period * np.rint((value - limits.mean()) / period)
 
 
 def _widened(limits: Array) -> Array:

@@ -58,6 +58,10 @@ def _mark_reach(axis: Axes, rows: "pd.DataFrame") -> None:
 def plot_limits(limits: "pd.DataFrame") -> Figure:
     """Strain and distance limits against frequency, from `upper_limits`."""
     panels = [("strain", "strain_error", "upper limit on strain")]
+    if "strain_extra" in limits:
+        panels.append(
+            ("strain_extra", "strain_extra_error", "upper limit on the\nextra mode's strain")
+        )
     if "distance_mpc" in limits:
         label = "lower limit on distance [Mpc]"
         if "log10_mc" in limits:

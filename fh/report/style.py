@@ -36,6 +36,7 @@ LABELS = {
     "cos_inc": r"$\cos\iota$",
     "cos_gwtheta": r"$\cos\theta$",
     "log10_h": r"$\log_{10} h$",
+    "log10_h_extra": r"$\log_{10} h_\mathrm{extra}$",
     "log10_fgw": r"$\log_{10}(f/\mathrm{Hz})$",
     "log10_mc": r"$\log_{10}(\mathcal{M}/M_\odot)$",
     "phase0": r"$\Phi_0$ [rad]",

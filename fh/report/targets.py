@@ -36,7 +36,8 @@ def plot_targets(targets: "pd.DataFrame") -> Figure:
             axis.errorbar(x, values[rows], errors[rows], fmt=marker, color=BLUE, linewidth=0.8)
             doubtful = ~done.converged.to_numpy(bool)[rows]
             axis.plot(x[doubtful], values[rows][doubtful], "x", color=RED, markersize=10)
-        row[0].set(ylabel=label, yscale="log" if key == "strain_limit" else "linear")
+        logarithmic = key == "strain_limit" and np.isfinite(values).any()
+        row[0].set(ylabel=label, yscale="log" if logarithmic else "linear")
     for axis in axes[2]:
         axis.axhline(0, color=GREY, linewidth=0.8)
     frequency_axis(axes[2, 0])

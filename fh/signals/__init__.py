@@ -9,6 +9,7 @@ with a uniform phase φ in each pulsar. A signal has only to supply the filters 
     sinusoids     `Model`s: any coefficients of a sine and a cosine
     eccentric     an eccentric binary, with its `orbit` and its waveform, `kepler`
     multi_source  several circular binaries
+    polarizations a binary with a breathing, longitudinal or vector mode; `tied` holds near a pulsar
     products      the inner products of those filters at fixed noise
     statistics    the Fp and Fe statistics; `templates` extends Fe to chirps
 """

@@ -4,6 +4,7 @@ At a node the signal is x - u cos φ - v sin φ, where φ is twice `p_phase`. Fo
 node is a distance, and x is the Earth term, the same at every node. An eccentric binary, or several
 binaries, have further phases in each pulsar. Those "outer" phases are summed along with the
 distance, and x then holds the Earth term and all of the pulsar term that does not turn with φ.
+Just behind a pulsar, φ may be tied to the distance, and is then not averaged over.
 """
 
 from collections.abc import Callable, Iterator
@@ -16,7 +17,9 @@ from fh.core.compile.jit import formula, kernel
 from fh.core.compile.lanes import WIDTH
 from fh.core.compile.polynomials import sin_cos
 from fh.core.constants import Array, Number
-from fh.likelihood.waveform import LAG, SOURCE_SIZE
+from fh.core.inspiral import evolve
+from fh.likelihood.average import LOG_X
+from fh.likelihood.waveform import LAG, SOURCE_SIZE, log_ratio
 from fh.signals.terms import sample_terms
 
 DISTANCE, WEIGHT, OUTER = range(3)  # the columns of `Nodes.values`; outer phases from the last on
@@ -74,6 +77,7 @@ class SignalBasis:
     phases: as for a `Model`. A "coherent" signal is x alone, and has no nodes. An "incoherent" one
         has no x, and Gaussian coefficients of variance ½ in place of cos φ and sin φ.
     wave_error: what a pulsar's ln L may lose to the local Fourier expansion.
+    tied: (n, P) [rad/kpc] how φ lags with distance where it is tied, and 0 where it is free.
     """
 
     sources: Array
@@ -84,6 +88,7 @@ class SignalBasis:
     phases: str = "pulsar term"
     wave_error: float = 0.0
     outer: OuterPhases | None = None
+    tied: Array | None = None
 
     @classmethod
     def zero(cls, n: int, n_pulsars: int) -> "SignalBasis":
@@ -91,6 +96,12 @@ class SignalBasis:
         none = np.zeros((n, n_pulsars), dtype=int)
         sources = np.zeros((n, n_pulsars, SOURCE_SIZE))
         return cls(sources, np.ones((n_pulsars, 1, 2)), none, none, 0.0, "coherent")
+
+    @classmethod
+    def of_sources(cls, sources: Array, t_ref: float) -> "SignalBasis":
+        """Signals with a pulsar term, whose nodes are listed elsewhere."""
+        none = np.zeros(sources.shape[:2], dtype=int)
+        return cls(sources, np.empty((sources.shape[1], 0, 2)), none, none, t_ref)
 
     def __len__(self) -> int:
         return len(self.sources)
@@ -102,7 +113,34 @@ class SignalBasis:
 
     def needs_distance(self, p: int) -> bool:
         """Whether the distance of pulsar p changes any of the signals."""
-        return self.outer is not None or bool(self.sources[:, p, LAG].any())
+        return self.outer is not None or bool(self.sources[:, p, LAG].any()) or self.is_tied(p)
+
+    def is_tied(self, p: int) -> bool:
+        """Whether φ is tied to the distance of pulsar p in any of the signals."""
+        return self.tied is not None and bool(self.tied[:, p].any())
+
+    def tied_phases(self, p: int, nodes: Nodes) -> tuple[Array, Array]:
+        """Which nodes (·,) of pulsar p have a tied φ, and its values there [rad]."""
+        assert self.tied is not None
+        where = np.flatnonzero(self.tied[nodes.owner, p])
+        owner, kpc = nodes.owner[where], nodes.values[where, DISTANCE]
+        return where, tied_phase(self.tied[owner, p], self.sources[owner, p, LAG], kpc)
+
+    def at_tied_phases(self, p: int, nodes: Nodes, products: Array) -> Array:
+        """The numbers (N, ·, 5 or 6, ·) of `marginalize`, with each tied pulsar term moved into x.
+
+        Its u and v then vanish, so the average over φ leaves that node as it is.
+        """
+        if not self.is_tied(p):
+            return products
+        where, phi = self.tied_phases(p, nodes)
+        sin, cos = np.sin(phi)[:, None, None], np.cos(phi)[:, None, None]
+        out = np.zeros((*products.shape[:2], 6, products.shape[3]))
+        out[:, :, : products.shape[2]] = products
+        ru, rv, uu, uv, vv = np.moveaxis(products[where, :, :LOG_X], 2, 0)
+        out[where, :, LOG_X] += log_ratio(-cos, -sin, ru, rv, uu, uv, vv)
+        out[where, :, :LOG_X] = 0.0
+        return out
 
     def take(self, rows: Array | slice) -> "SignalBasis":
         """Some of the signals."""
@@ -112,6 +150,7 @@ class SignalBasis:
             start=self.start[rows],
             size=self.size[rows],
             outer=self.outer.take(rows) if self.outer else None,
+            tied=None if self.tied is None else self.tied[rows],
         )
 
     def parts(self, p: int, most: float) -> Iterator[tuple[slice, "SignalBasis"]]:
@@ -193,6 +232,11 @@ class SignalBasis:
         if self.outer:
             return self.size[:, p] * self.outer.points[:, p].prod(axis=1)
         return self.size[:, p]
+
+
+def tied_phase(per_kpc: Number, lag: Number, kpc: Number) -> Number:
+    """φ [rad] at a distance, given `SignalBasis.tied` and LAG. The binary was slower back then."""
+    return per_kpc * kpc * evolve(lag * kpc, -1.0)[1]
 
 
 @formula

@@ -8,7 +8,7 @@ import numpy as np
 from fh.core.compile.jit import kernel
 from fh.core.compile.lanes import WIDTH, load, load_from, same, total
 from fh.core.constants import Array
-from fh.likelihood.average import LOG_X, RU, RV, UU, UV, VV, six_products
+from fh.likelihood.average import LOG_X, RU, RV, UU, UV, VV, marginalize, six_products
 from fh.likelihood.local_fourier import products as local_fourier
 from fh.likelihood.local_fourier.products import EarthTerm, PulsarTerms, Scratch
 from fh.likelihood.time_basis import (
@@ -20,10 +20,11 @@ from fh.likelihood.time_basis import (
     time_basis,
 )
 from fh.likelihood.waveform import FREQUENCY, LAG, RATE, A, B, frequency_ratio
-from fh.signals.basis import DISTANCE, Nodes, SignalBasis
+from fh.signals.basis import DISTANCE, WEIGHT, Nodes, SignalBasis
 from fh.tables.tables import Tables
 
 _CHUNK = 1024  # nodes whose filters are held at one time, so that they stay in the cache
+_MOST_NODES = 50_000  # whose inner products are held at one time
 
 
 class InnerProduct(NamedTuple):
@@ -38,6 +39,16 @@ class InnerProduct(NamedTuple):
         coefficients = pulsar.coefficients(delays)
         whitened = coefficients @ pulsar.root.T
         return coefficients @ pulsar.data - np.vecdot(whitened, whitened) / 2
+
+    def marginalized(self, basis: SignalBasis) -> Array:
+        """(n,) ln L in this pulsar, with its phases and distance marginalized."""
+        p, found = self.place, []
+        for _, part in basis.parts(p, _MOST_NODES):
+            nodes = part.nodes(p)
+            products = self.at_nodes(part, p, nodes).reshape(-1, 1, 6, 1)
+            products = part.at_tied_phases(p, nodes, products)
+            found.append(marginalize(products, nodes.values[:, WEIGHT], nodes.first)[:, 0])
+        return np.concatenate(found)
 
     def time_basis(self, basis: SignalBasis) -> TimeBasis:
         """What these signals need of the tables. It is built on first use."""

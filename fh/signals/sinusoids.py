@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +13,7 @@ from fh.likelihood.driver import Kernel
 from fh.likelihood.interpolated import sinusoid_products
 from fh.likelihood.options import KernelOptions
 from fh.likelihood.waveform import FREQUENCY, SOURCE_SIZE, A, B, log_ratio, response
+from fh.signals import polarizations, tied
 from fh.signals.basis import SignalBasis
 from fh.signals.model import SignalModel
 from fh.tables.tables import Tables
@@ -30,6 +31,8 @@ class Model:
         of the same size and frequency, with a uniform phase in each pulsar. "incoherent" keeps
         only their size, as the root mean square of a Rayleigh amplitude with a uniform phase.
         All of these per-pulsar unknowns are marginalized.
+    diverges: whether the coefficients diverge for a source behind a pulsar. The phase of a pulsar
+        term is then tied to the pulsar's distance there. It needs cos_gwtheta and gwphi.
 
     A clock error of amplitude `delay` [s], the same in every pulsar:
 
@@ -44,6 +47,7 @@ class Model:
     parameters: Mapping[str, float | Sequence[float] | None]
     coefficients: Callable[..., tuple[ArrayLike, ArrayLike]]
     phases: str = "coherent"
+    diverges: bool = False
 
     def __post_init__(self) -> None:
         if "log10_fgw" not in self.parameters:
@@ -51,6 +55,12 @@ class Model:
         if self.phases not in ("coherent", "pulsar term", "incoherent"):
             raise InputError(
                 f'phases is {self.phases!r}. Choose "coherent", "pulsar term" or "incoherent".'
+            )
+        has_sky = {"cos_gwtheta", "gwphi"} <= self.parameters.keys()
+        if self.diverges and not (has_sky and self.phases == "pulsar term"):
+            raise InputError(
+                f'the model {self.name} diverges, so give it phases="pulsar term", and the '
+                "parameters cos_gwtheta and gwphi."
             )
 
     def evaluate(self, theta: Array, positions: Array) -> tuple[Array, Array, Array]:
@@ -68,7 +78,7 @@ class Model:
 
 
 class SinusoidSignal(SignalModel):
-    """The signal of a `Model`. It has no frequency evolution, and no use for distances."""
+    """The signal of a `Model`. It does not evolve, so only a tied phase needs distances."""
 
     def __init__(self, tables: Tables, model: Model, t_ref: float, threads: int) -> None:
         self.tables = tables
@@ -89,11 +99,12 @@ class SinusoidSignal(SignalModel):
             phases=self.model.phases,
             wave_error=self._options.wave_error_on(self.tables),
         )
-        return basis, np.ones(len(theta), dtype=bool)
+        return tied.with_ties(basis, self._tied(theta, sources)), np.ones(len(theta), dtype=bool)
 
     def from_tables(self, theta: Array) -> Array:
         if self.model.phases == "pulsar term":
-            return self._kernel.from_sources(self._sources(theta))
+            sources = self._sources(theta)
+            return tied.from_sources(self._kernel, sources, self._tied(theta, sources))
         f, a, b = self.model.evaluate(theta, self.tables.positions)
         five = products(self.tables, f, self._options.t_ref)
         if self.model.phases == "coherent":
@@ -103,6 +114,18 @@ class SinusoidSignal(SignalModel):
     @cached_property
     def _kernel(self) -> Kernel:
         return Kernel(self.tables, self._options, self._threads)
+
+    @cached_property
+    def _ties(self) -> tied.Ties:
+        options = KernelOptions(t_ref=self._options.t_ref)
+        kernel = Kernel(self.tables, options, self._threads, evaluates=False)
+        return tied.Ties(kernel, kernel.rules)
+
+    def _tied(self, theta: Array, sources: Array) -> tied.Tied | None:
+        if not self.model.diverges:
+            return None
+        sky = (theta[:, self.names.index(name)] for name in ("cos_gwtheta", "gwphi"))
+        return self._ties.find(sources, sources[..., A], sources[..., B], *sky)
 
     def _sources(self, theta: Array) -> Array:
         f, a, b = self.model.evaluate(theta, self.tables.positions)
@@ -153,13 +176,26 @@ def _dipole(positions: Array, cos_gwtheta: Array, gwphi: Array, **p: Array) -> t
     return sin * (axis @ positions.T), cos * (axis @ positions.T)
 
 
+def _longitudinal(positions: Array, **p: Array) -> tuple[Array, Array]:
+    """Half that of an edge-on binary, so that h is the mode's amplitude, as for breathing."""
+    sin, cos = polarizations.coefficients("longitudinal", positions, **p)
+    return sin / 2, cos / 2
+
+
+_breathing = partial(polarizations.coefficients, "breathing")
+_vector = partial(polarizations.coefficients, "vector")
 _WAVE = dict.fromkeys(("log10_h", "log10_fgw"))
+_FROM_THE_SKY = _WAVE | dict.fromkeys(("phase0", "cos_gwtheta", "gwphi"))
+_ORIENTED = _FROM_THE_SKY | {"cos_inc": None, "psi": (0.0, 2 * np.pi)}
 MODELS = {
     model.name: model
     for model in (
         Model("earth-term", dict.fromkeys(n for n in PARAMETERS if n != "log10_mc"), _earth_term),
         Model("monopole", _WAVE | {"phase0": None}, _monopole),
-        Model("dipole", _WAVE | dict.fromkeys(("phase0", "cos_gwtheta", "gwphi")), _dipole),
+        Model("dipole", _FROM_THE_SKY, _dipole),
         Model("incoherent", _WAVE, _monopole, "incoherent"),
+        Model("breathing", _FROM_THE_SKY, _breathing, "pulsar term"),
+        Model("longitudinal", _FROM_THE_SKY, _longitudinal, "pulsar term", diverges=True),
+        Model("vector", _ORIENTED, _vector, "pulsar term", diverges=True),
     )
 }

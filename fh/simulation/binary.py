@@ -6,14 +6,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fh.core.ceilings import check_choice
 from fh.core.constants import (
     COS_GWTHETA,
     COS_INC,
     E0,
     F_MAX,
+    GWPHI,
+    KPC,
     L0,
     LOG10_FGW,
     LOG10_H,
+    LOG10_H_EXTRA,
     LOG10_MC,
     ORBIT,
     PARAMETERS,
@@ -27,9 +31,11 @@ from fh.data.array import PulsarArray
 from fh.data.combined import CombinedArray, Timed
 from fh.data.epoch import default_time
 from fh.likelihood.waveform import response
-from fh.signals import kepler
+from fh.signals import kepler, tied
+from fh.signals.basis import tied_phase
 from fh.signals.circular import filters_at
 from fh.signals.orbit import check_eccentricity, top_frequency
+from fh.signals.polarizations import DIVERGENT, POLARIZATIONS, extra_terms
 from fh.tables.build import compress_any
 from fh.tables.tables import Signal, Tables
 
@@ -48,6 +54,7 @@ class Binary:
     pulsar_term: False leaves the Earth term alone.
     e0, l0: the eccentricity and the mean anomaly [rad] at `t_ref`.
     p_anomaly: (P,) each pulsar term's mean anomaly [rad], if `e0` is above 0.
+    polarization, log10_h_extra: another mode of a circular binary, and its strain.
     """
 
     theta: Array
@@ -59,11 +66,33 @@ class Binary:
     e0: float = 0.0
     l0: float = 0.0
     p_anomaly: Array | None = None
+    polarization: str | None = None
+    log10_h_extra: float | None = None
 
     def __post_init__(self) -> None:
         check_eccentricity(self.e0)
         if self.e0 and (self.p_anomaly is None or not np.isfinite(self.l0)):
             raise InputError("an eccentric binary needs l0 and p_anomaly. draw_binary draws them.")
+        if (self.polarization is None) != (self.log10_h_extra is None):
+            raise InputError("polarization and log10_h_extra go together. Give both, or neither.")
+        if self.polarization is not None:
+            self._check_polarization()
+
+    def _check_polarization(self) -> None:
+        check_choice("polarization", self.polarization, POLARIZATIONS)
+        if self.e0:
+            raise InputError("another polarization needs a circular orbit. Leave out e0.")
+        if self.polarization in DIVERGENT and not self.pulsar_term:
+            raise InputError(
+                f"a {self.polarization} mode diverges without its pulsar term. Leave out "
+                "pulsar_term."
+            )
+        self._extra_term(np.array([0.0, 0.0, 1.0]))  # refuses a strain that is no number
+
+    @property
+    def with_extra(self) -> Array:
+        """`theta` and log10_h_extra: the parameters of a search with another polarization."""
+        return np.append(self.theta, -np.inf if self.log10_h_extra is None else self.log10_h_extra)
 
     @property
     def with_orbit(self) -> Array:
@@ -76,7 +105,13 @@ class Binary:
             return self._eccentric(toas - self.t_ref, position, index)
         a, b, lag = response(self.theta[None], position[None])[:, 0, 0]
         f = 10 ** self.theta[LOG10_FGW]
-        rate = decay_rate(f, self.theta[LOG10_MC]) if self.chirp else 0.0
+        rate = decay_rate(f, self.theta[LOG10_MC])
+        if self.polarization:
+            more_a, more_b = self._extra_term(position)
+            a += more_a
+            b += more_b
+            lag = max(lag, tied.CLOSEST * KPC * rate)
+        rate = rate if self.chirp else 0.0
         kpc = self.distances_kpc[index] if self.pulsar_term else 0.0
         x, u, v = filters_at(np.array([a, b, lag, f, rate]), kpc, toas - self.t_ref)
         if not np.isfinite(x).all():
@@ -85,6 +120,20 @@ class Binary:
             return x
         phi = 2 * self.p_phase[index]
         return x - u * np.cos(phi) - v * np.sin(phi)
+
+    def _extra_term(self, position: Array) -> tuple[float, float]:
+        assert self.polarization is not None
+        a, b = extra_terms(self.polarization, self.with_extra[None], position[None])
+        return a.item(), b.item()
+
+    def with_tied_phases(self, positions: Array) -> "Binary":
+        """A copy in which pulsars within 0.1 rad of the source have the phase of their distance."""
+        f = 10 ** self.theta[LOG10_FGW]
+        *_, one_less_cos_mu = tied.geometry(positions, self.theta[COS_GWTHETA], self.theta[GWPHI])
+        lag = one_less_cos_mu * KPC * decay_rate(f, self.theta[LOG10_MC])
+        phi = tied_phase(tied.per_kpc(f, one_less_cos_mu), lag, self.distances_kpc)
+        p_phase = np.where(one_less_cos_mu < tied.NEAR, phi / 2 % np.pi, self.p_phase)
+        return replace(self, p_phase=p_phase)
 
     def _eccentric(self, t: Array, position: Array, index: int) -> Array:
         assert self.p_anomaly is not None
@@ -106,12 +155,14 @@ class Binary:
         return float(top_frequency(f, log10_mc, np.array([self.e0]), later)[0])
 
     def with_snr(self, snr: float, tables: Tables) -> "Binary":
-        """A copy of this binary, with the strain that gives this optimal signal-to-noise ratio."""
+        """A copy of this binary, with its strains scaled to this optimal signal-to-noise ratio."""
         if not 0 < snr < np.inf:
             raise InputError(f"snr is {snr}. Give a positive number.")
         theta = self.theta.copy()
-        theta[LOG10_H] += np.log10(snr / tables.snr(self))
-        return replace(self, theta=theta)
+        louder = np.log10(snr / tables.snr(self))
+        theta[LOG10_H] += louder
+        extra = None if self.log10_h_extra is None else self.log10_h_extra + louder
+        return replace(self, theta=theta, log10_h_extra=extra)
 
 
 def draw_binary(
@@ -128,6 +179,8 @@ def draw_binary(
     e0: float | None = None,
     l0: float | None = None,
     p_anomaly: Array | None = None,
+    polarization: str | None = None,
+    log10_h_extra: float | None = None,
 ) -> Binary:
     """A `Binary` whose pulsar distances and phases are drawn from their priors.
 
@@ -140,7 +193,8 @@ def draw_binary(
     >>> fh.draw_binary(tables, theta, seed=2, e0=0.3).p_anomaly.shape
     (1,)
 
-    theta: the 8 `fh.PARAMETERS`. It may end with e0 and l0, which those options override.
+    theta: the 8 `fh.PARAMETERS`. It may end with e0 and l0, or with log10_h_extra, which those
+        options override.
     snr: an optimal signal-to-noise ratio in `data`, which replaces the strain in `theta`.
     t_ref: the time [s] to which frequency, strain and phases refer; by default that of `data`.
     chirp: False keeps each term's frequency constant within the span.
@@ -148,6 +202,9 @@ def draw_binary(
     distances_kpc, p_phase: (P,) values in place of the drawn ones.
     e0: the eccentricity at `t_ref`. Above 0, the mean anomalies are drawn too.
     l0, p_anomaly: the mean anomaly [rad] at the Earth, and (P,) at each pulsar, in place of those.
+    polarization, log10_h_extra: add a "breathing", "longitudinal" or "vector" mode of this strain.
+        `snr` scales both strains. The last two tie the phases of pulsars near the source to their
+        distances, unless `p_phase` is given.
 
     Giving a value does not change what the seed draws for the others.
     """
@@ -155,6 +212,9 @@ def draw_binary(
     if values.shape == (len(PARAMETERS) + len(ORBIT),):
         e0 = float(values[E0]) if e0 is None else e0
         l0 = float(values[L0]) if l0 is None else l0
+        values = values[: len(PARAMETERS)]
+    elif values.shape == (len(PARAMETERS) + 1,) and polarization is not None:
+        log10_h_extra = float(values[LOG10_H_EXTRA]) if log10_h_extra is None else log10_h_extra
         values = values[: len(PARAMETERS)]
     _check_theta(values)
 
@@ -176,7 +236,11 @@ def draw_binary(
         e0=0.0 if e0 is None else e0,
         l0=drawn_l0 if l0 is None else l0,
         p_anomaly=drawn_anomalies if p_anomaly is None else p_anomaly,
+        polarization=polarization,
+        log10_h_extra=log10_h_extra,
     )
+    if polarization in DIVERGENT and p_phase is None:
+        binary = binary.with_tied_phases(data.positions)
     if snr is None:
         return binary
     tables = data if isinstance(data, Tables) else _tables_for(binary, data)
@@ -219,6 +283,8 @@ def draw_binaries(
     e0: float | None = None,
     l0: float | None = None,
     p_anomaly: Array | None = None,
+    polarization: str | None = None,
+    log10_h_extra: float | None = None,
 ) -> Binaries:
     """A binary for each of `thetas`. A pulsar has one distance for all, and a phase for each.
 
@@ -240,6 +306,8 @@ def draw_binaries(
             e0=e0,
             l0=l0,
             p_anomaly=p_anomaly,
+            polarization=polarization,
+            log10_h_extra=log10_h_extra,
         )
         distances_kpc = binary.distances_kpc
         binaries.append(binary)

@@ -1,6 +1,7 @@
 """Injecting the signal of a sinusoid `Model`."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,6 +11,7 @@ from fh.data.aliases import Seed
 from fh.data.array import PulsarArray
 from fh.data.combined import CombinedArray
 from fh.data.epoch import default_time
+from fh.signals import tied
 from fh.signals.sinusoids import Model
 from fh.tables.tables import Tables
 
@@ -60,7 +62,22 @@ def draw_sinusoid(
         if model.phases == "incoherent":
             amplitudes *= rayleigh * turn
         else:  # an Earth term, and a pulsar term of the same size
+            if model.diverges:
+                turn = _tied(data, dict(zip(model.parameters, np.ravel(theta))), turn, rng)
             amplitudes *= 1 + turn
     if t_ref is None:
         t_ref = default_time(data)
     return Sinusoid(float(f[0]), amplitudes, t_ref)
+
+
+def _tied(
+    data: PulsarArray | CombinedArray | Tables,
+    values: dict[str, Any],
+    turn: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Each pulsar term over its Earth term. Near the source, a drawn distance sets that."""
+    *_, one_less_cos_mu = tied.geometry(data.positions, values["cos_gwtheta"], values["gwphi"])
+    kpc = np.array([pulsar.distance.quantile(rng.uniform()) for pulsar in data.pulsars])
+    lag = tied.per_kpc(10 ** values["log10_fgw"], one_less_cos_mu) * kpc
+    return np.where(one_less_cos_mu < tied.NEAR, -np.exp(-1j * lag), turn)

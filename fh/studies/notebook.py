@@ -41,6 +41,10 @@ class Study:
         """A setting, by profile."""
         return full if self.profile == "full" else quick
 
+    def label(self, parameter: str) -> str:
+        """A parameter's symbol and unit, for an axis."""
+        return LABELS[parameter]
+
     def axes(self, *shape: int, size: Any = None, **options: Any) -> tuple[Figure, Any]:
         """A figure and its grid of axes; `size` is in inches."""
         figure = Figure(figsize=size)
