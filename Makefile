@@ -1,16 +1,17 @@
-# docs/reproducing.md describes each target and variable.
+# `make` lists the targets, from the comments that start with ##. docs/reproducing.md has the variables.
 
 PROFILE ?= full
 OUT ?= $(if $(filter quick,$(PROFILE)),build/quick,figures)
 CHAINS ?= data/quickcw
 PUBLIC = $(or $(DATA),data/public)
 PYTHON ?= python3
-SEED ?= 1
 
-# An active conda environment (other than base) stands in for .venv.
-ifneq ($(and $(CONDA_PREFIX),$(filter-out base,$(CONDA_DEFAULT_ENV))),)
-BIN = "$(CONDA_PREFIX)/bin"
-READY = build/conda-$(notdir $(CONDA_DEFAULT_ENV))
+# An active conda environment stands in for .venv if it is ours. Nothing is ever installed into it.
+OURS := $(shell [ -x "$$CONDA_PREFIX/bin/python" ] && [ -n "$$CONDA_PREFIX" ] && \
+    "$$CONDA_PREFIX/bin/python" -I tools/our_environment.py)
+ifeq ($(OURS),yes)
+BIN = "$$CONDA_PREFIX/bin"
+READY =
 else
 BIN = .venv/bin
 READY = .venv/ready
@@ -18,45 +19,48 @@ endif
 PY = $(BIN)/python
 
 ONE_THREAD = OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1
-RUN = $(PY) -m tools.notebooks --profile $(PROFILE) --out "$(OUT)"
+RUN = $(PY) -m tools.notebooks --profile $(PROFILE) --out "$(OUT)" $(if $(SEED),--seed $(SEED))
 SIMULATE = $(RUN) --data "$(DATA)" --noise "$(NOISE)" --convention "$(CONVENTION)"
-notebooks = $(patsubst %,notebooks/%.ipynb,$(1))
+notebooks = $(patsubst %,notebooks/$(1)/%.ipynb,$(2))
 
-FIGURES = $(if $(filter quick,$(PROFILE)),notebooks/tutorial.ipynb) $(sort $(wildcard notebooks/0*.ipynb))
-FIGURE_OPTIONS = --seed $(SEED) --chains "$(CHAINS)" --furgehullam "$(FURGEHULLAM)"
-CALIBRATION = $(call notebooks,calibration sky chirps errors scatter varied marginalized correlated several eccentric)
-VETTING = $(call notebooks,models polarizations false-alarms detection backgrounds)
-REAL = $(call notebooks,mdc challenge epta ng15 modes band excess checklist arrays targets)
+FIGURES = notebooks/tutorial.ipynb $(sort $(wildcard notebooks/0*.ipynb))
+FIGURE_OPTIONS = --chains "$(CHAINS)" --furgehullam "$(FURGEHULLAM)"
+CALIBRATION = $(call notebooks,calibration,calibration sky chirps errors scatter varied marginalized correlated several eccentric)
+VETTING = $(call notebooks,vetting,models polarizations false-alarms detection backgrounds)
+REAL = $(call notebooks,real,mdc challenge epta ng15 modes band excess checklist arrays targets)
 
-.PHONY: figures calibration vetting real notebooks check seeds paper kernels test test-slow test-all
-.PHONY: lint bench lab data quickcw setup
+.PHONY: help figures calibration vetting real notebooks check seeds paper docs kernels
+.PHONY: test test-slow test-all lint bench lab data quickcw setup
 
-figures: $(READY)
+help:  ## This list
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-12s %s\n", $$1, $$2}' Makefile
+
+figures: $(READY)  ## The tutorial and the paper's seven tests, into figures/
 	$(SIMULATE) $(FIGURE_OPTIONS) $(FIGURES)
 
-calibration: $(READY)
+calibration: $(READY)  ## P-P plots, errors and recoveries
 	$(SIMULATE) $(CALIBRATION)
 
-vetting: $(READY)
+vetting: $(READY)  ## Competing models, other polarizations and false alarms
 	$(SIMULATE) $(VETTING)
 
-real: $(READY)
+real: $(READY)  ## NANOGrav, EPTA and the mock data challenge; needs make data
 	$(RUN) --public "$(PUBLIC)" $(REAL)
 
-# Those four in one queue, so that no core waits. The last start first, and so they are the longest.
-notebooks: $(READY)
+# In one queue, no core waits. The last start first, and so they are the longest.
+notebooks: $(READY)  ## Those four in one queue
 	$(RUN) $(FIGURE_OPTIONS) --public "$(PUBLIC)" $(VETTING) $(CALIBRATION) $(FIGURES) $(REAL)
 
-check: $(READY)
-	@$(PY) -m fh.studies.scorecard notebooks/claims.toml "$(OUT)"
+check: $(READY)  ## The scorecard. STRICT=1 also fails on numbers from other code.
+	@$(PY) -m fh.studies.scorecard notebooks/claims.toml "$(OUT)" $(if $(filter-out 0,$(STRICT)),--strict)
 
 # Notebooks 02 and 03 sample nothing.
-seeds: figures
+seeds: figures  ## The paper's tests with three more seeds
 	for seed in 2 3 4; do $(SIMULATE) --chains "$(CHAINS)" --seed $$seed --out build/seed-$$seed \
 	    $(sort $(wildcard notebooks/0[14567]*.ipynb)) || exit; done
 	$(PY) -m tools.margins "$(OUT)" build/seed-2 build/seed-3 build/seed-4
 
-paper: $(READY)
+paper: $(READY)  ## The report, paper/fh.pdf
 	$(PY) -m tools.paper "$(OUT)" build/paper
 	@command -v latexmk >/dev/null || command -v tectonic >/dev/null || \
 	    tools/apt.sh "brew install tectonic" latexmk texlive-latex-recommended
@@ -64,27 +68,31 @@ paper: $(READY)
 	    then latexmk -pdf -halt-on-error -interaction=nonstopmode -quiet fh.tex; else tectonic fh.tex; fi
 	cp build/paper/fh.pdf paper/fh.pdf
 
-kernels: $(READY)
+docs: $(READY)  ## The manual, the executed notebooks and the API, as a site in build/site
+	$(PY) -m sphinx --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/docs/index.html"
+
+kernels: $(READY)  ## Compile the numba kernels
 	$(ONE_THREAD) $(PY) -m tools.kernels
 
 PYTEST = $(if $(DATA),FH_TEST_DATA="$(DATA)") $(ONE_THREAD) $(PY) -m pytest -n 2 --dist worksteal
-test: kernels
+test: kernels  ## The quick tests
 	$(PYTEST) -m "not slow"
 
-test-slow: kernels
+test-slow: kernels  ## The other tests
 	$(PYTEST) -m slow
 
-test-all: kernels
+test-all: kernels  ## All tests
 	$(PYTEST)
 
-lint: $(READY)
+lint: $(READY)  ## ruff, import-linter and mypy
 	$(PY) -m ruff check .
 	$(PY) -m ruff format --check .
 	$(BIN)/lint-imports --no-cache
 	$(PY) -m mypy
 
 # With BLAS on several threads, enterprise and QuickCW run slower, which would flatter us.
-bench: $(READY)
+bench: $(READY)  ## The benchmarks. BASELINE=folder compares with another checkout.
 	$(ONE_THREAD) $(PY) -m benchmarks.speed --furgehullam "$(FURGEHULLAM)" --out "$(OUT)/benchmarks.json"
 	$(PY) -m benchmarks.analyses --public "$(PUBLIC)" --out "$(OUT)/benchmarks-analyses.json" \
 	    $(if $(BASELINE),--baseline "$(BASELINE)")
@@ -95,24 +103,24 @@ bench: $(READY)
 	$(ONE_THREAD) $(PY) -m benchmarks.arrays --public "$(PUBLIC)" --out "$(OUT)/benchmarks-arrays.json"
 	$(PY) -m benchmarks.vectorized
 
-lab: $(READY)
-	$(PY) -m jupyterlab notebooks
+lab: kernels  ## JupyterLab, open on the tutorial
+	$(PY) -m jupyterlab --allow-root --notebook-dir . notebooks/tutorial.ipynb $(LAB_OPTIONS)
 
-data: $(READY)
+data: $(READY)  ## Download the public data
 	$(PY) -m tools.download data/sources.csv "$(PUBLIC)"
 
 BLOCKS ?= 70000
 STEPS ?= 100
 QUICKCW = NUMBA_NUM_THREADS=1 $(ONE_THREAD) $(PY) -m fh.studies.$$module --data "$(DATA)" \
     --noise "$(NOISE)" --convention "$(CONVENTION)" --out build/quickcw
-quickcw: $(READY)
+quickcw: $(READY)  ## New chains, where QuickCW is installed; takes hours
 	for case in $(or $(CASES),identity blind loud light moderate weak); do \
 	    if [ $$case = identity ]; then module=identity; $(QUICKCW); \
-	    else module=chains; $(QUICKCW) $$case --blocks $(BLOCKS) --steps $(STEPS) --seed $(SEED); \
+	    else module=chains; $(QUICKCW) $$case --blocks $(BLOCKS) --steps $(STEPS) --seed $(or $(SEED),1); \
 	    fi || exit; done
 	@echo "To draw these chains: make figures CHAINS=build/quickcw"
 
-setup: $(READY)
+setup: $(READY)  ## Make .venv. Every other target does so when it must.
 
 # enterprise needs scikit-sparse, which compiles against SuiteSparse.
 .venv/ready: requirements.lock pyproject.toml
@@ -125,8 +133,3 @@ setup: $(READY)
 	$(PY) -m pip install --quiet --no-deps --editable .
 	$(PY) -m ipykernel install --sys-prefix
 	touch $@
-
-build/conda-%: environment.yml pyproject.toml
-	$(PY) -m pip install --quiet --no-deps --editable .
-	$(PY) -m ipykernel install --sys-prefix
-	mkdir -p build && touch $@

@@ -1,4 +1,5 @@
-# The dependencies of pyproject.toml, with every extra, from conda-forge. No compiler is needed.
+# The dependencies of pyproject.toml, with every extra, and fh itself. No compiler is needed.
+# environment-exact.yml has the versions that made the stored results.
 name: fh
 channels:
   - conda-forge
@@ -13,8 +14,6 @@ dependencies:
   - corner>=2.2.2
   - distributed>=2024.8
   - dynesty>=3.0
-  - enterprise-pulsar>=3.4
-  - enterprise_extensions>=3.0
   - h5py>=3.11
   - healpy
   - hypothesis
@@ -23,15 +22,14 @@ dependencies:
   - ipywidgets
   - joblib
   - jupyterlab
-  - ligo.skymap
   - matplotlib>=3.8.4
   - mypy
+  - myst-nb
   - nautilus-sampler
   - numba>=0.61
   - numpy>=2.0,<2.4
   - pandas>=2.2.2
   - papermill
-  - pint-pulsar>=1.1
   - psutil>=5.9.4
   - pyarrow>=16
   - pytest
@@ -40,9 +38,15 @@ dependencies:
   - ruff
   - scikit-sparse<0.5
   - scipy>=1.13
-  - setuptools<81  # conda-forge's enterprise 3.4.4 imports pkg_resources, which later ones lack
   - six
+  - sphinx>=7.3
   - threadpoolctl>=3.5
   - tqdm>=4.66
+  # conda-forge lacks these or what they need. Its enterprise calls itself 0.0.0, so pip would replace it.
   - pip:
+      - enterprise-pulsar>=3.4
+      - enterprise_extensions>=3.0
       - eryn>=1.2.6
+      - ligo.skymap
+      - pint-pulsar>=1.1
+      - --editable .[eryn,enterprise]  # the extras keep pip to our bounds on NumPy and scikit-sparse

@@ -5,7 +5,6 @@ same command resumes.
 """
 
 import argparse
-import hashlib
 import json
 import os
 import subprocess
@@ -19,8 +18,11 @@ import pandas as pd
 from benchmarks.cases import CASES
 from fh.core.files import write_json
 from fh.core.machine import hardware
+from fh.studies.code_hash import code_hash
+from fh.studies.provenance import provenance
 
 ROOT = Path(__file__).parents[1]
+SCRIPT = ROOT / "benchmarks/cases.py"
 SEEDS = 4
 GROWTH = [case for case in CASES if case.startswith("pulsars-")]  # these need no baseline
 ONE_SEED = ["targets", *GROWTH]  # a catalogue is many searches already
@@ -29,26 +31,17 @@ AGAINST = {"with-epta": "full-67"}  # a baseline may not be able to combine arra
 Run = dict[str, float]
 
 
-def source_digest(checkout: Path) -> str:
-    """Names the code of a checkout, so that no run of other code is taken for its own."""
-    digest = hashlib.sha256()
-    for path in sorted(checkout.glob("fh/**/*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()[:16]
-
-
 def measure(checkout: Path, case: str, seed: int, public: Path, threads: int) -> Run:
     """What a case finds, with its wall and CPU seconds and its peak memory."""
     settings = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"], "1")
     settings |= {"FH_THREADS": str(threads), "PYTHONPATH": str(checkout)}
-    script = ROOT / "benchmarks/cases.py"
     with TemporaryDirectory() as out:
         command = [
             sys.executable,
             "-P",
             "-W",
             "ignore",
-            *map(str, [script, case, seed, public, out]),
+            *map(str, [SCRIPT, case, seed, public, out]),
         ]
         began = time.perf_counter()
         with subprocess.Popen(command, env=os.environ | settings, stdout=subprocess.DEVNULL) as own:
@@ -70,7 +63,8 @@ class Timer:
         self.checkout = checkout.resolve()
         self.public = args.public.resolve()
         self.threads = args.threads
-        self.folder = args.work / f"{source_digest(self.checkout)}-{args.threads}"
+        self.code = code_hash(SCRIPT, self.checkout)  # no run of other code is taken for this one's
+        self.folder = args.work / f"{self.code}-{args.threads}"
         self.compiled: set[str] = set()
 
     def run(self, case: str, seed: int) -> Run:
@@ -105,9 +99,11 @@ def main() -> None:
     parser.add_argument("--out", type=Path, required=True, help="the file for the figures")
     parser.add_argument("--work", type=Path, default=ROOT / "build/bench", help="for each run")
     parser.add_argument("--baseline", type=Path, help="another checkout to compare with")
-    parser.add_argument("--cases", nargs="+", choices=CASES, default=list(CASES))
-    parser.add_argument("--seeds", type=int, default=SEEDS)
-    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument(
+        "--cases", nargs="+", choices=CASES, default=list(CASES), help="all by default"
+    )
+    parser.add_argument("--seeds", type=int, default=SEEDS, help="how many, for each case")
+    parser.add_argument("--threads", type=int, default=1, help="for each run")
     args = parser.parse_args()
     if not (args.public / "ng15/hdf5").is_dir():
         print(f"Whole analyses were not timed: {args.public} has no pulsars. Run make data.")
@@ -125,7 +121,9 @@ def main() -> None:
                 baseline.append(theirs.run(AGAINST.get(case, case), seed))
         cases[case] = summary(runs, baseline)
     settings = {"hardware": hardware(), "threads": args.threads}
-    write_json(args.out, settings | {"cases": cases})
+    seconds = sum(case["wall"] * case["seeds"] for case in cases.values())
+    record = provenance(ours.code, range(1, 1 + args.seeds), seconds)
+    write_json(args.out, settings | {"cases": cases, "provenance": record})
     print(pd.DataFrame(cases).to_string(float_format="{:.3g}".format, na_rep=""))
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import fh
-from fh.core.files import write_json
+from benchmarks.record import Record
 from fh.core.machine import hardware
 
 REPEATS = 5  # the fastest counts
@@ -62,10 +62,11 @@ def setup_times(folder: Path, listed: list[Entry], repeats: int) -> dict[str, fl
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--public", type=Path, required=True)
-    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--public", type=Path, required=True, help="the folder of make data")
+    parser.add_argument("--out", type=Path, required=True, help="the file for the figures")
     parser.add_argument("--repeats", type=int, default=REPEATS, help="of each setup")
     args = parser.parse_args()
+    record = Record(__file__)
     forms = entries(args.public.resolve())
     paths = [entry["path"] for listed in forms.values() for entry in listed]
     if missing := [path for path in paths if not Path(path).is_dir()]:
@@ -80,7 +81,7 @@ def main() -> None:
                 f"NANOGrav's {form} and EPTA: {own['apart_s']:.2f} s apart, "
                 f"{own['together_s']:.2f} s together, {own['added']:+.0%} (must: {MOST_ADDED:+.0%})"
             )
-    write_json(args.out, found)
+    record.write(args.out, found)
 
 
 if __name__ == "__main__":

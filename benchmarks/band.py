@@ -11,8 +11,8 @@ import pandas as pd
 
 import fh
 from benchmarks.analyses import ROOT
+from benchmarks.record import Record
 from fh.core.constants import F_MAX
-from fh.core.files import write_json
 from fh.core.machine import hardware
 from fh.core.text import read_mapping
 from fh.studies import paper, timing
@@ -74,15 +74,16 @@ def targets(found: dict[str, Any]) -> pd.DataFrame:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--out", type=Path, required=True, help="the file for the figures")
     args = parser.parse_args()
+    record = Record(__file__, [1])
     warnings.simplefilter("ignore", fh.FhWarning)
     found: dict[str, Any] = {"hardware": hardware()}
     few = fh.build_tables(fh.simulate_array(0, pulsars=["J0605+3757"]))
     fh.search(few, 0, n_live=50, n_effective=50)  # loads the kernels
     found["simulated"] = {name: simulated(*case) for name, case in CASES.items()}
     found["calls"] = single_calls()
-    write_json(args.out, found)
+    record.write(args.out, found)
     print(targets(found).round(2).to_string(index=False))
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg import orth
 
 import fh
-from fh.core.files import write_json
+from benchmarks.record import Record
 from fh.core.machine import hardware
 from fh.data.array import Pulsar
 from fh.data.whiten import whiten
@@ -30,9 +30,10 @@ def log_l(pulsar: Pulsar, design: np.ndarray) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--public", type=Path, required=True)
-    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--public", type=Path, required=True, help="the folder of make data")
+    parser.add_argument("--out", type=Path, required=True, help="the file for the figures")
     args = parser.parse_args()
+    record = Record(__file__)
     if not (folder := args.public / "ng15/hdf5").is_dir():
         print(f"The fit was not timed: {folder} is missing. Run make data.")
         return
@@ -46,7 +47,7 @@ def main() -> None:
         design = orth(design / np.maximum(np.linalg.norm(design, axis=0), 1e-300)).T
         gains[ours.name] = log_l(ours, design) - log_l(published, design)
     found = {"hardware": hardware(), "seconds": seconds, "warnings": fit.warnings, "gains": gains}
-    write_json(args.out, found)
+    record.write(args.out, found)
     low, median, high = np.quantile(list(gains.values()), [0, 0.5, 1])
     print(f"{len(gains)} pulsars fitted in {seconds:.0f} s (must: 600; aim: 120)")
     print(

@@ -10,7 +10,7 @@ import pandas as pd
 
 import fh
 from benchmarks.cases import grown
-from fh.core.files import write_json
+from benchmarks.record import Record
 from fh.core.machine import hardware
 from fh.studies import paper, timing
 
@@ -41,9 +41,10 @@ def growth(tables: fh.Tables, size: int) -> dict[str, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--public", type=Path, required=True)
-    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--public", type=Path, required=True, help="the folder of make data")
+    parser.add_argument("--out", type=Path, required=True, help="the file for the figures")
     args = parser.parse_args()
+    record = Record(__file__)
     files, options = real_data(args.public)
     if not files:
         print(f"Varied noise was not timed: {args.public} has no pulsars. Run make data.")
@@ -54,7 +55,7 @@ def main() -> None:
     found["build"] = timing.seconds(lambda: fh.build_tables(array, threads=1))
     found["with_noise"] = timing.seconds(lambda: tables.with_noise(common=paper.COMMON))
     found["growth"] = {size: growth(tables, size) for size in (len(tables), 200, 10 * len(tables))}
-    write_json(args.out, found)
+    record.write(args.out, found)
     ratio = found["build"] / found["with_noise"]
     print(f"with_noise is {ratio:.0f} times faster than build_tables (must: 30, aim: 100).")
     print(pd.DataFrame(found["growth"]).T.to_string(float_format="{:.3g}".format))

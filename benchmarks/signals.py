@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import fh
-from fh.core.files import write_json
+from benchmarks.record import Record
 from fh.core.machine import hardware
 from fh.signals.polarizations import POLARIZATIONS
 from fh.studies import paper
@@ -37,8 +37,9 @@ def cases(epochs: fh.Tables, **effort: Any) -> dict[str, Callable[[], Any]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--out", type=Path, required=True, help="the file for the figures")
     args = parser.parse_args()
+    record = Record(__file__, [1])
     warnings.simplefilter("ignore", fh.FhWarning)
     array = fh.simulate_noise(fh.average_epochs(fh.simulate_array(5, common=paper.COMMON)), 5)
     few = fh.build_tables(array.select(array.names[:3]))
@@ -55,7 +56,7 @@ def main() -> None:
         print(f"{name}: {cpu:.0f} s, {found[name]['ratio']:.1f} times the circular search")
     print("Two binaries must cost at most 10 times (aim: 4), an eccentric one 30 (aim: 10).")
     print("Another polarization must cost at most 2 times.")
-    write_json(args.out, {"hardware": hardware(), "searches": found})
+    record.write(args.out, {"hardware": hardware(), "searches": found})
 
 
 if __name__ == "__main__":

@@ -13,6 +13,7 @@ import pandas as pd
 
 import fh
 from benchmarks.growth import CASES
+from benchmarks.record import Record
 from fh.core.files import write_json
 from fh.core.machine import hardware
 from fh.studies import paper, timing
@@ -75,9 +76,10 @@ def targets(found: dict[str, Any]) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--furgehullam", default="", help="the interpreter that has it")
-    parser.add_argument("--out", type=Path, required=True)
+    parser.add_argument("--out", type=Path, required=True, help="the file for the figures")
     parser.add_argument("--store-peers", type=Path, help="also write the peers' timings here")
     args = parser.parse_args()
+    record = Record(__file__)
     # First, while this process is small: a child inherits its parent's peak memory.
     command = [sys.executable, "-m", "benchmarks.growth"]
     growth = {
@@ -95,7 +97,7 @@ def main() -> None:
         "realization": timing.seconds(lambda: tables.simulate(0).grid),
         "growth": growth,
     }
-    write_json(args.out, found)
+    record.write(args.out, found)
     if args.store_peers:
         write_json(args.store_peers, found["peers"])
     print(found["hardware"], targets(found).round(2).to_string(index=False), sep="\n")

@@ -9,6 +9,7 @@ from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer, SimpleHTTPRequestHandler
 
 import nbformat
+import numpy as np
 import pytest
 import yaml
 from conftest import ROOT
@@ -16,36 +17,46 @@ from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
 import fh
-from fh.studies import scorecard
+from fh.studies import provenance, scorecard
+from fh.studies.code_hash import code_hash
 from tools import download, margins, notebooks
+from tools.executed import keep_outputs
 
 CONTENT = bytes(range(256)) * 400
 SHA256 = hashlib.sha256(CONTENT).hexdigest()
 
 
 def write_notebook(path, code):
-    cells = [nbformat.v4.new_code_cell('out = ""\nprofile = ""\ndata = ""')]
+    cells = [nbformat.v4.new_code_cell('out = ""\nprofile = ""\ndata = ""\nseed = 7')]
     cells[0].metadata["tags"] = ["parameters"]
-    cells.append(
-        nbformat.v4.new_code_cell(f'open(f"{{out}}/toy.json", "w").write(profile)\n{code}')
-    )
+    write = 'import json, pathlib\npathlib.Path(out, "toy.json").write_text(json.dumps(dict(p=profile)))'
+    cells.append(nbformat.v4.new_code_cell(f"{write}\n{code}"))
     kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
     nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel}), path)
 
 
 @pytest.mark.slow
-def test_only_what_is_stale_runs_and_a_failure_loses_nothing(tmp_path, capsys):
+def test_only_what_is_stale_runs_and_a_failure_loses_nothing(tmp_path, capsys, monkeypatch):
     book, out, data = tmp_path / "toy.ipynb", tmp_path / "out", tmp_path / "in" / "data"
     data.mkdir(parents=True)
     write_notebook(book, "")
     words = [str(book), f"--out={out}", f"--build={tmp_path / 'build'}", f"--data={data}"]
-    assert notebooks.main(words) == 0 and (out / "toy.json").read_text() == "full"
+    assert notebooks.main(words) == 0
+    made = json.loads((out / "toy.json").read_text())
+    assert made["p"] == "full" and made["provenance"]["seeds"] == [7]
+    assert made["provenance"]["code"] == code_hash(book) and made["provenance"]["seconds"] > 0
+    assert made["provenance"]["versions"]["numpy"] == np.__version__
 
     def fresh(profile="full"):
         parameters = {"profile": profile, "data": str(data), "chains": "not one of its own"}
         return notebooks.Job(book, out, tmp_path / "build", parameters).is_fresh()
 
     assert fresh() and not fresh("quick")
+    with monkeypatch.context() as patch:
+        patch.setattr(provenance, "version", lambda name: "0.1")
+        assert not fresh()
+    write_notebook(book, "# only a comment")
+    assert fresh()
     for path in (data / "new.feather", out / "toy-extra.png"):
         path.write_text("changed")
         assert not fresh()
@@ -53,7 +64,8 @@ def test_only_what_is_stale_runs_and_a_failure_loses_nothing(tmp_path, capsys):
     assert notebooks.main(words) == 0 and "1 fresh; running []" in capsys.readouterr().out
     write_notebook(book, "raise ValueError('cut short')")
     assert not fresh() and notebooks.main([*words, "--profile=quick"]) == 1
-    assert "cut short" in capsys.readouterr().out and (out / "toy.json").read_text() == "full"
+    assert "cut short" in capsys.readouterr().out
+    assert json.loads((out / "toy.json").read_text()) == made
 
 
 @pytest.mark.parametrize(
@@ -150,7 +162,7 @@ def test_a_notebook_says_what_a_download_lacks_and_the_others_go_on(tmp_path, ca
         assert download.main([str(tmp_path / "sources.csv"), str(public)]) == 0
         running.shutdown()
     write_notebook(tmp_path / "toy.ipynb", "")
-    books = [str(tmp_path / "toy.ipynb"), str(ROOT / "notebooks/mdc.ipynb")]
+    books = [str(tmp_path / "toy.ipynb"), str(ROOT / "notebooks/real/mdc.ipynb")]
     words = [f"--out={out}", f"--build={tmp_path / 'build'}", f"--public={public}"]
     assert notebooks.main([*books, *words]) == 0
     assert re.search("mdc was left out: .* need libstempo", capsys.readouterr().out)
@@ -179,8 +191,9 @@ def declared():
 
 def test_conda_environment_agrees_with_pyproject(declared):
     *conda, last = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
-    found = requirements(conda + last["pip"])
-    assert "81" not in found.pop("setuptools")
+    *named, ours = last["pip"]
+    assert ours.startswith("--editable .")
+    found = requirements(conda + named)
     assert {k: v for k, v in found.items() if k not in ("python", "make", "pip")} == declared
 
 
@@ -191,8 +204,39 @@ def test_lock_holds_names_and_versions_that_satisfy_pyproject(declared):
     assert all(locked[name] in specifier for name, specifier in declared.items())
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda path: path.stem)
-def test_notebooks_have_one_parameter_cell_and_no_outputs(path):
+def test_the_exact_environment_agrees_with_the_lock():
+    *conda, last = yaml.safe_load((ROOT / "environment-exact.yml").read_text())["dependencies"]
+    assert "--requirement requirements.lock" in last["pip"]
+    exact = dict(line.split("==") for line in (ROOT / "requirements.lock").read_text().split())
+    pinned = dict(line.split("=") for line in conda if "=" in line)
+    assert pinned["scikit-sparse"] == exact["scikit-sparse"]
+
+
+BOOKS = sorted([*ROOT.glob("notebooks/*.ipynb"), *ROOT.glob("notebooks/[a-z]*/*.ipynb")])
+
+
+@pytest.mark.parametrize("path", BOOKS, ids=lambda path: path.stem)
+def test_notebooks_have_one_parameter_cell_and_only_the_top_ones_have_outputs(path):
     cells = nbformat.read(path, 4).cells
     assert sum("parameters" in cell.metadata.get("tags", ()) for cell in cells) == 1
-    assert not any(cell.get("outputs") for cell in cells)
+    outputs = [output for cell in cells for output in cell.get("outputs", ())]
+    assert bool(outputs) == (path.parent.name == "notebooks")
+    assert not any(x.get("data", {}).get("text/plain", "").startswith("{") for x in outputs)
+
+
+def test_the_executed_notebooks_are_small():
+    assert sum(path.stat().st_size for path in BOOKS) < 5e6
+
+
+def test_outputs_are_kept_for_the_cells_that_were_not_edited(tmp_path):
+    new = nbformat.v4
+    book = new.new_notebook(cells=[new.new_code_cell("1"), new.new_code_cell("2")])
+    nbformat.write(book, tmp_path / "book.ipynb")
+    for cell in book.cells:
+        cell.outputs = [new.new_output("stream", name=x, text=x) for x in ("stdout", "stderr")]
+    book.cells[1].source = "3"
+    book.cells.insert(0, new.new_code_cell("out = '/somewhere'"))
+    nbformat.write(book, tmp_path / "ran.ipynb")
+    keep_outputs(tmp_path / "book.ipynb", tmp_path / "ran.ipynb")
+    kept = nbformat.read(tmp_path / "book.ipynb", 4).cells
+    assert [(x.source, [y.text for y in x.outputs]) for x in kept] == [("1", ["stdout"]), ("2", [])]

@@ -190,6 +190,18 @@ def test_the_cube_covers_each_orientation_once(quiet, mode):
     assert kstest(turns, "uniform").pvalue > 1e-3
 
 
+def test_a_vector_wave_alone_is_folded_onto_its_twin(quiet):
+    model, rng = fh.MODELS["vector"], np.random.default_rng(0)
+    space = Space(fh.Prior(), quiet, quiet.t_ref, defaults=model.parameters, spin=model.spin)
+    u = rng.random((2000, space.size))
+    theta = space.to_theta(u)
+    both = space.unfold(theta, rng)
+    assert space.to_cube(both) == pytest.approx(u, abs=1e-9)
+    assert kstest(both[:, -1] / (2 * np.pi), "uniform").pvalue > 1e-3
+    like = fh.Likelihood(quiet, model=model)
+    assert like(both[:50]) == pytest.approx(like(theta[:50]), rel=1e-6, abs=1e-9)
+
+
 def test_a_scramble_moves_the_extra_mode_too(tables):
     theta = [*THETA, -14.0]
     moved = fh.scramble(tables, "sky", 0, max_match=1)

@@ -12,7 +12,7 @@ from fh.likelihood.waveform import chirp
 from fh.studies import mcmc, paper
 from fh.studies.accuracy import phase_quadrature
 from fh.studies.chains import StoredChain, chain_for, fingerprint
-from fh.studies.identity import sums_for
+from fh.studies.identity import HEAVIEST, sums_for
 
 
 def correlated(shape, rho, seed=0):
@@ -110,12 +110,12 @@ def test_stored_chains_apply_to_their_own_data_alone(capsys):
     assert capsys.readouterr().out.count("not apply") == 3
 
 
-def test_quickcws_summed_likelihood_is_ours_in_both_modes():
+def test_quickcws_summed_likelihood_is_ours_in_every_mode():
     array, _ = paper.injected(paper.comparison_epochs(paper.base_array()), paper.SNR["loud"])
     sums = sums_for(array, ROOT / "data/quickcw/identity.h5")
     like = fh.Likelihood(fh.build_tables(array), chirp=True, tolerance=1e-6)
     assert like(sums.theta) == pytest.approx(sums.log_l, abs=0.01)
-    assert paper.is_light(sums.theta).mean() == 0.5
+    assert np.histogram(sums.theta[:, 4], [7, 9, HEAVIEST, 10])[0].tolist() == [10, 10, 10]
 
 
 def test_chains_of_several_seeds_are_pooled(tmp_path, capsys):

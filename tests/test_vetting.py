@@ -15,11 +15,15 @@ from fh.report.curves import fitted_signals
 from fh.report.page import vet_page
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["monopole", "dipole"])
 def test_the_injected_model_wins(quiet, name):
+    """A vector wave fits six pulsars along thin rings on the sky, which take the default effort."""
     theta = [-14.0, -7.9, 1.0, 0.3, 2.0][: len(fh.MODELS[name].parameters)]
     signal = fh.draw_sinusoid(quiet, fh.MODELS[name], theta, 0).with_snr(20, quiet)
-    found = fh.compare_models(quiet.simulate(0, signal), 0, **QUICK)
+    found = fh.compare_models(
+        quiet.simulate(0, signal), 0, n_effective=300, threads=1, explain=False
+    )
     assert max(found, key=lambda key: found[key].ln_bayes_factor) == name
 
 

@@ -64,8 +64,8 @@ def fetch(url: str, path: Path, sha256: str) -> None:
 
 def main(argv: list[str] | None = None) -> int:
     parser = argparse.ArgumentParser(description="Download the public data.")
-    parser.add_argument("sources", type=Path)
-    parser.add_argument("folder", type=Path)
+    parser.add_argument("sources", type=Path, help="the list of files, data/sources.csv")
+    parser.add_argument("folder", type=Path, help="where they go")
     parser.add_argument(
         "--only", default="", metavar="SET", help="one folder, such as ng15-fourier"
     )

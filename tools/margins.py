@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from fh.core.errors import InputError
 from fh.core.text import read_mapping
-from fh.studies.scorecard import lookup, read_numbers
+from fh.studies.claims import lookup, read_numbers
 
 CLAIMS = Path(__file__).parents[1] / "notebooks/claims.toml"
 _DESIGNED = {"sigma": 0.0027, "KS / chance": 0.001}  # by the ending of a claim's text

@@ -1,7 +1,7 @@
 """Run the notebooks that are stale, through papermill.
 
-A notebook is fresh if its stamp matches its inputs (code, notebook, parameters and data) and its
-outputs. It runs into a scratch folder and the stamp is written last, so an interruption costs
+A notebook is fresh if its stamp matches its inputs (code, environment, parameters and data) and
+its outputs. It runs into a scratch folder and the stamp is written last, so an interruption costs
 only the notebooks that were running, and leaves their earlier figures in place.
 """
 
@@ -25,6 +25,10 @@ import papermill
 
 from fh.core.files import atomic, write_json
 from fh.core.machine import count_threads
+from fh.core.text import read_mapping
+from fh.studies.code_hash import code_hash
+from fh.studies.provenance import environment, mark_made_here, provenance
+from tools.executed import keep_outputs
 
 ROOT = Path(__file__).parents[1]
 # In the full profile, these time, or keep every core busy with processes of their own.
@@ -79,20 +83,24 @@ def execute(notebook: Path, executed: Path, parameters: dict[str, Any], threads:
 
 @dataclass
 class Job:
-    """One notebook, with those of the parameters that it takes."""
+    """One notebook, with those of the parameters that it takes.
+
+    keeps_outputs: whether a run leaves its outputs in the notebook.
+    """
 
     notebook: Path
     out: Path
     build: Path
     parameters: dict[str, Any]
+    keeps_outputs: bool = False
 
     def __post_init__(self) -> None:
         self.name, self.taken = self.notebook.stem, papermill.inspect_notebook(self.notebook)
         self.parameters = {k: v for k, v in self.parameters.items() if k in self.taken}
         place = hashlib.sha256(bytes(self.out)).hexdigest()[:8]
         self.stamp = self.build / "stamps" / f"{self.name}-{place}.json"
-        files = [self.notebook, ROOT / "requirements.lock", ROOT / "data/peers.json"]
-        files += [*ROOT.glob("fh/**/*.py"), *ROOT.glob("data/ng15-summary/*.csv")]
+        self.code = code_hash(self.notebook)
+        files = [*ROOT.glob("data/*.json"), *ROOT.glob("data/ng15-summary/*.csv")]
         for folder in filter(None, map(self.parameters.get, _FOLDERS)):
             files += [*Path(folder).rglob("*"), *Path(folder).parent.glob("*.json")]
             files += Path(folder).parent.glob("*.pkl")
@@ -100,7 +108,8 @@ class Job:
             Path(v) for v in self.parameters.get("options", {}).values() if isinstance(v, str)
         )
         peers = [bool(find_spec(name)) for name in ("QuickCW", "fast_interp")]
-        text = json.dumps([digest(files), self.parameters, peers], sort_keys=True)
+        inputs = [self.code, environment(), digest(files), self.parameters, peers]
+        text = json.dumps(inputs, sort_keys=True)
         self.inputs = hashlib.sha256(text.encode()).hexdigest()[:16]
 
     def outputs(self) -> list[Path]:
@@ -115,6 +124,7 @@ class Job:
     def run(self, processes: Executor, threads: int) -> bool:
         """Whether the notebook ran to its end, or said which data it lacks."""
         began, scratch = time.perf_counter(), self.build / "scratch" / f"{self.name}-{self.inputs}"
+        resumed = (scratch / "work").exists()
         shutil.rmtree(scratch / "out", ignore_errors=True)
         (scratch / "out").mkdir(parents=True)
         executed = self.build / "notebooks" / self.notebook.name
@@ -128,38 +138,72 @@ class Job:
         if error:
             print(f"{error[-3000:]}\n{self.name} FAILED; see {executed}", flush=True)
             return False
-        made = sorted((scratch / "out").iterdir())
+        seconds = time.perf_counter() - began
+        record = provenance(self.code, self._seeds(), seconds)
+        self._sign(scratch / "out", record | {"threads": threads, "resumed": resumed})
+        self._publish(scratch / "out")
+        if self.keeps_outputs:
+            keep_outputs(self.notebook, executed)
+        write_json(self.stamp, self._state())
+        shutil.rmtree(scratch)
+        print(f"{self.name}: {seconds:.0f} s", flush=True)
+        return True
+
+    def _seeds(self) -> list[int]:
+        if "seed" not in self.taken:
+            return []
+        return [int(self.parameters.get("seed", self.taken["seed"]["default"]))]
+
+    def _sign(self, folder: Path, record: dict[str, Any]) -> None:
+        """Add to the notebook's numbers what made them."""
+        if (path := folder / f"{self.name}.json").exists():
+            write_json(path, read_mapping(path) | {"provenance": record})
+            mark_made_here(path, self.build)
+
+    def _publish(self, folder: Path) -> None:
+        made = sorted(folder.iterdir())
         for path in made:
             with atomic(self.out / path.name) as target:
                 shutil.copyfile(path, target)
         for path in self.outputs():
             if path.name not in {new.name for new in made}:
                 path.unlink()
-        write_json(self.stamp, self._state())
-        shutil.rmtree(scratch)
-        print(f"{self.name}: {time.perf_counter() - began:.0f} s", flush=True)
-        return True
+
+
+def make_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description="Run the notebooks that are stale.")
+    add = parser.add_argument
+    add("notebooks", nargs="+", type=Path, help="the later ones start first")
+    add("--out", type=Path, required=True, help="the folder for figures and numbers")
+    add("--build", type=Path, default=ROOT / "build", help="for stamps and executed notebooks")
+    add("--profile", choices=("full", "quick"), default="full", help="quick takes few samples")
+    add("--seed", type=int, help="in place of each notebook's own")
+    add("--data", default="", help="a folder of pulsars, to simulate on their epochs and noise")
+    add("--noise", default="", help="the noise file of --data")
+    add("--convention", default="", help="the noise convention of --data")
+    add("--public", default="", help="the folder of make data")
+    add("--chains", default="", help="the folder of QuickCW's chains")
+    add("--furgehullam", default="", help="the Python interpreter that has FürgeHullám")
+    return parser
 
 
 def main(argv: list[str] | None = None) -> int:
-    parser = argparse.ArgumentParser(description="Run the notebooks that are stale.")
-    parser.add_argument("notebooks", nargs="+", type=Path)
-    parser.add_argument("--out", type=Path, required=True)
-    parser.add_argument("--build", type=Path, default=ROOT / "build")
-    parser.add_argument("--profile", choices=("full", "quick"), default="full")
-    parser.add_argument("--seed", type=int, default=1, help="of the samplers, not of the data")
-    for name in (*_FOLDERS, "noise", "convention", "furgehullam"):
-        parser.add_argument(f"--{name}", default="")
+    parser = make_parser()
     args = vars(parser.parse_args(argv))
     for name in (*_FOLDERS, "noise"):
         if args[name] and not Path(args[name]).exists():
             parser.error(f"{args[name]} does not exist. Check the path, or run make data.")
     for name in (*_FOLDERS, "noise", "furgehullam"):
         args[name] = args[name] and os.path.abspath(args[name])
-    parameters = {name: args[name] for name in ("profile", "seed", *_FOLDERS, "furgehullam")}
+    parameters = {name: args[name] for name in ("profile", *_FOLDERS, "furgehullam")}
+    if args["seed"] is not None:
+        parameters["seed"] = args["seed"]
     parameters["options"] = {name: args[name] for name in ("noise", "convention") if args[name]}
     folders = args["out"].absolute(), args["build"].absolute()
-    jobs = [Job(path.absolute(), *folders, parameters) for path in args["notebooks"]]
+    # The notebooks at the top show the outputs that go with the figures in the repository.
+    shown = ROOT / "notebooks" if folders[0] == ROOT / "figures" else None
+    paths = [path.absolute() for path in args["notebooks"]]
+    jobs = [Job(path, *folders, parameters, path.parent == shown) for path in paths]
     stale = [job for job in jobs if not job.is_fresh()]
     print(f"{len(jobs) - len(stale)} fresh; running {[job.name for job in stale]}", flush=True)
     cores = count_threads(None)

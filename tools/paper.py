@@ -8,7 +8,8 @@ from typing import Any
 
 from fh.core.errors import InputError
 from fh.core.files import write_text
-from fh.studies.scorecard import lookup, read_numbers, scorecard
+from fh.studies.claims import lookup, read_numbers
+from fh.studies.scorecard import scorecard
 from fh.studies.timing import spoken
 
 ROOT = Path(__file__).parents[1]

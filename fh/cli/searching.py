@@ -15,7 +15,7 @@ from fh.cli.inputs import input_paths, prior_from, search_options, subset_from, 
 from fh.cli.layouts import CHECKPOINT, FOLLOW_UPS, SEARCH, SOURCE
 from fh.cli.origin import DEMO_SNR, demo_data, origin
 from fh.core.ceilings import MOST
-from fh.core.constants import Array
+from fh.core.constants import PSI, Array
 from fh.core.files import write_csv
 from fh.core.output import PARTS, Output, output_folder
 from fh.inference.checkpoint import OtherSearch
@@ -37,7 +37,7 @@ def demo(args: Namespace) -> None:
         _, binary, tables = demo_data(args.seed, args.threads, progress=not args.quiet)
         print(f"injected at SNR {DEMO_SNR}:", _named(dict(zip(fh.PARAMETERS, binary.theta))))
         result = _one(args, output, tables, fh.Prior(), binary.theta)
-    _report(args, result, tables)
+    _report(args, result, tables, binary.theta[PSI])
 
 
 def search(args: Namespace) -> None:
@@ -165,7 +165,9 @@ def _stage_result(
     output.stage_record(f"{prefix}summary.json", result.summary() | origin(args))
 
 
-def _report(args: Namespace, found: fh.Result | fh.Sources, tables: fh.Tables) -> None:
+def _report(
+    args: Namespace, found: fh.Result | fh.Sources, tables: fh.Tables, psi: float | None = None
+) -> None:
     print(found)
     if isinstance(found, fh.Result):
         if plain := found.uncorrelated:
@@ -175,7 +177,9 @@ def _report(args: Namespace, found: fh.Result | fh.Sources, tables: fh.Tables) -
                 f"+- {plain.ln_bayes_factor_error:.3f}"
             )
         if found.ln_bayes_factor > DETECTED:
-            print("median:", _named(found.median))
+            print("median:", _named(found.median_of_mode(psi)))
+            if found.settings["model"] == "binary" and not (found.polarization or found.eccentric):
+                print("That is one of two equal modes. The other has phase0 + pi and psi + pi/2.")
     for line in next_steps(found, tables, args.out):
         print(line)
     repeats = f"; summary.json repeats {len(found.warnings)} warning(s)" if found.warnings else ""

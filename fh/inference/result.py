@@ -13,6 +13,7 @@ from fh.core.errors import InputError, require
 from fh.core.files import PathLike, create_hdf5, open_hdf5, stamp, to_json
 from fh.data.aliases import Correlations
 from fh.inference import findings
+from fh.inference.angles import one_mode_median
 from fh.inference.prior import Prior
 from fh.inference.skymap import SkyMap
 from fh.marginalized.likelihood import Likelihood
@@ -185,8 +186,22 @@ class Result:
 
     @property
     def median(self) -> dict[str, float]:
-        """The posterior median of each parameter."""
+        """The posterior median of each parameter. For `phase0` and `psi`, see `median_of_mode`."""
         return self.quantile(0.5)
+
+    def median_of_mode(self, psi: float | None = None) -> dict[str, float]:
+        """`median`, with `phase0` and `psi` taken within one of their two modes.
+
+        (`phase0` + π, `psi` + π/2) is the same wave, so their plain medians can lie between the
+        modes. This takes the mode nearer to `psi`, or else that of the best point. A vector mode
+        has other twins, and keeps its plain medians.
+        """
+        if not {"phase0", "psi"} <= set(self.names) or self.prior.bounds["psi"][1] > np.pi:
+            return self.median
+        columns = [self.names.index(name) for name in ("phase0", "psi")]
+        near = self.best[columns[1]] if psi is None else psi
+        angles = one_mode_median(*self.points[:, columns].T, self.weights, near)
+        return self.median | dict(zip(("phase0", "psi"), angles))
 
     @property
     def prior(self) -> Prior:

@@ -258,6 +258,7 @@ def search_space(tables: Tables, prior: Prior, options: Options) -> Space:
         follow=tables.wide,
         eccentric=bool(options.get("eccentric")),
         polarization=options.get("polarization"),
+        spin=model.spin if model else 2,
     )
     if not set(space.axes) - set(COMMON):
         raise InputError("the prior fixes every parameter. Call the Likelihood for that point.")

@@ -61,11 +61,13 @@ class Space:
         follow: bool = False,
         eccentric: bool = False,
         polarization: str | None = None,
+        spin: int = 2,
     ) -> None:
         """`defaults` lists the parameters of a model other than the binary, with their bounds.
         `common` adds those of a varied common process, after the signal's.
         `follow` lets the frequency's coordinate be that at mid-span, where it does not trade
         against the mass. The density in the cube then makes up for that.
+        `spin` is that of a `Model`. At 1, the angles are phase ± psi, and the twin has psi + π.
         """
         self.prior = prior
         self.evolving = evolving
@@ -109,8 +111,8 @@ class Space:
             given["psi"] = (0.0, TURN)
         half_turns = 2 if np.isclose(np.ptp(given.get("psi", 0.0)), TURN) else 1
         self._periods = PERIODS | {"psi": np.pi * half_turns}
-        self._half_turns = half_turns  # of psi, after which the signal repeats
-        self._covers = 2 * half_turns if eccentric or polarization or half_turns > 1 else 1
+        self._twins = half_turns * spin // 2  # pairs of modes within a period of psi
+        self._covers = 2 * self._twins if eccentric or polarization or self._twins > 1 else 1
         self.bounds = {n: pair(n, (usual | given | prior.bounds).get(n)) for n in self.names}
         for name in DOMAINS if defaults is None else ("log10_fgw",):
             if name in self.bounds:
@@ -163,7 +165,7 @@ class Space:
                 left = (left + self._covers * (signed < 0)) / 2
             right = unit[:, self._at["psi"]].copy()
             unit[:, self._at["phase0"]] = (left + right) / 2 % 1
-            unit[:, self._at["psi"]] = (left - right) / 2 / self._half_turns % 1
+            unit[:, self._at["psi"]] = (left - right) / 2 / self._twins % 1
         theta = self._low + self._width * unit
         if self.follows:
             theta[:, LOG10_FGW] -= 3 * np.log10(
@@ -180,7 +182,7 @@ class Space:
             )
         unit = (theta - self._low) / np.where(self._free, self._width, 1)
         if self._folded:
-            psi = unit[:, self._at["psi"]] * self._half_turns
+            psi = unit[:, self._at["psi"]] * self._twins
             right = (unit[:, self._at["phase0"]] - psi) % 1
             left = (2 * psi + right) % self._covers / self._covers
             if self._signed:
@@ -223,7 +225,7 @@ class Space:
         if self._folded and self._covers == 1:
             twin = rng.integers(2, size=len(theta))
             self._turn(theta, "phase0", np.pi * twin)
-            self._turn(theta, "psi", np.pi / 2 * twin)
+            self._turn(theta, "psi", self._periods["psi"] / 2 * twin)
         return theta
 
     def log_density(self, theta: Array) -> Array:

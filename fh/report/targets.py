@@ -40,6 +40,8 @@ def plot_targets(targets: "pd.DataFrame") -> Figure:
         row[0].set(ylabel=label, yscale="log" if logarithmic else "linear")
     for axis in axes[2]:
         axis.axhline(0, color=GREY, linewidth=0.8)
+    if free.all():  # an empty logarithmic axis has no range of its own
+        axes[2, 0].set_xlim(1, 30)
     frequency_axis(axes[2, 0])
     if free.any():
         axes[2, 1].set(xticks=[], xlim=(-1, 1), xlabel="unknown")

@@ -33,6 +33,7 @@ class Model:
         All of these per-pulsar unknowns are marginalized.
     diverges: whether the coefficients diverge for a source behind a pulsar. The phase of a pulsar
         term is then tied to the pulsar's distance there. It needs cos_gwtheta and gwphi.
+    spin: 1 for a vector wave, which is the same at (phase0 + π, psi + π). Its psi spans 2π.
 
     A clock error of amplitude `delay` [s], the same in every pulsar:
 
@@ -48,6 +49,7 @@ class Model:
     coefficients: Callable[..., tuple[ArrayLike, ArrayLike]]
     phases: str = "coherent"
     diverges: bool = False
+    spin: int = 2
 
     def __post_init__(self) -> None:
         if "log10_fgw" not in self.parameters:
@@ -57,6 +59,10 @@ class Model:
                 f'phases is {self.phases!r}. Choose "coherent", "pulsar term" or "incoherent".'
             )
         has_sky = {"cos_gwtheta", "gwphi"} <= self.parameters.keys()
+        psi = self.parameters.get("psi")
+        whole_turn = psi is not None and np.isclose(np.ptp(psi), 2 * np.pi)
+        if self.spin != 2 and not (self.spin == 1 and whole_turn):
+            raise InputError(f"the model {self.name} needs spin=2, or spin=1 and psi up to 2π.")
         if self.diverges and not (has_sky and self.phases == "pulsar term"):
             raise InputError(
                 f'the model {self.name} diverges, so give it phases="pulsar term", and the '
@@ -196,6 +202,6 @@ MODELS = {
         Model("incoherent", _WAVE, _monopole, "incoherent"),
         Model("breathing", _FROM_THE_SKY, _breathing, "pulsar term"),
         Model("longitudinal", _FROM_THE_SKY, _longitudinal, "pulsar term", diverges=True),
-        Model("vector", _ORIENTED, _vector, "pulsar term", diverges=True),
+        Model("vector", _ORIENTED, _vector, "pulsar term", diverges=True, spin=1),
     )
 }

@@ -155,9 +155,10 @@ def light_binary(array: PulsarArray) -> Binary:
 def parser(description: str) -> argparse.ArgumentParser:
     """The flags that say which array QuickCW gets, and where its output goes."""
     flags = argparse.ArgumentParser(description=description)
-    for name in ("data", "noise", "convention"):
-        flags.add_argument(f"--{name}", default="")
-    flags.add_argument("--out", type=Path, required=True)
+    flags.add_argument("--data", default="", help="a folder of pulsars, for their epochs and noise")
+    flags.add_argument("--noise", default="", help="the noise file of --data")
+    flags.add_argument("--convention", default="", help="the noise convention of --data")
+    flags.add_argument("--out", type=Path, required=True, help="the folder to write to")
     return flags
 
 
@@ -168,9 +169,9 @@ def epochs_from(args: argparse.Namespace) -> PulsarArray:
 
 def main() -> None:
     flags = parser("Run QuickCW on one of the paper's injections.")
-    flags.add_argument("case", choices=[*paper.SNR, "light", "blind"])
-    flags.add_argument("--blocks", type=int, required=True)
-    flags.add_argument("--seed", type=int, default=1)
+    flags.add_argument("case", choices=[*paper.SNR, "light", "blind"], help="the injection")
+    flags.add_argument("--blocks", type=int, required=True, help="the number of slow steps")
+    flags.add_argument("--seed", type=int, default=1, help="of the chain")
     flags.add_argument("--steps", type=int, default=100, help="fast steps in a block")
     args = flags.parse_args()
     epochs = epochs_from(args)

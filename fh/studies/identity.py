@@ -1,6 +1,6 @@
 """QuickCW's own likelihood, summed by brute force over each pulsar's phase and distance.
 
-If those sums equal our likelihood in both modes, and the priors are the same, then the two codes
+If those sums equal our likelihood in every mode, and the priors are the same, then the two codes
 have one posterior, whether or not QuickCW's chains cross between its modes.
 `python -m fh.studies.identity` stores the sums; `make quickcw` calls it.
 """
@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import logsumexp
 from tqdm import tqdm
 
-from fh.core.constants import F_MAX, PARAMETERS, Array
+from fh.core.constants import F_MAX, LOG10_MC, PARAMETERS, Array
 from fh.core.files import PathLike, create_hdf5, open_hdf5, to_json
 from fh.data.array import PulsarArray
 from fh.inference.search import search
@@ -26,6 +26,7 @@ from fh.tables.tables import build_tables
 
 VERSION = 1
 POINTS, DISTANCES, PHASES = 10, 150, 48  # binaries in each mode, and nodes for each pulsar
+HEAVIEST = 9.85  # the log10_mc above which a third, small mode lies
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,9 +76,9 @@ def summed(chain: Any, array: PulsarArray, theta: Array) -> float:
 def main() -> None:
     args = chains.parser(__doc__).parse_args()
     array, binary = paper.injected(chains.epochs_from(args), paper.SNR["loud"])
-    samples = search(build_tables(array), 1).samples
-    light = paper.is_light(samples)
-    theta = np.vstack([samples[light][:POINTS], samples[~light][:POINTS]])
+    samples = search(build_tables(array), 1, n_effective=10000).samples
+    light, heaviest = paper.is_light(samples), samples[:, LOG10_MC] > HEAVIEST
+    theta = np.vstack([samples[mode][:POINTS] for mode in (light, ~light & ~heaviest, heaviest)])
     with redirect_stdout(io.StringIO()):
         chain = quickcw.start(array, binary, F_MAX, chains.SETTINGS)
     log_l = np.array([summed(chain, array, point) for point in tqdm(theta, "QuickCW's sums")])

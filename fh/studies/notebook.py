@@ -16,14 +16,14 @@ from fh.core.errors import InputError
 from fh.core.files import stamp, write_json
 from fh.core.text import read_mapping
 from fh.report.style import GREY, LABELS, STYLE, save_figure
-from fh.studies import scorecard
 from fh.studies.calibration import uniformity
+from fh.studies.claims import VERSION, judge
 
 Value = TypeVar("Value")
 
 
 class Study:
-    """One notebook's outputs. It runs in notebooks/, beside claims.toml."""
+    """One notebook's outputs. It runs in the folder of claims.toml, or in one below that."""
 
     def __init__(self, name: str, profile: str, out: str) -> None:
         if profile not in ("full", "quick"):
@@ -81,7 +81,8 @@ class Study:
 
         Whatever depends on the machine's speed belongs under `timing`.
         """
-        content = {**stamp("numbers", scorecard.VERSION), "profile": self.profile, **numbers}
+        content = {**stamp("numbers", VERSION), "profile": self.profile, **numbers}
         write_json(self.out / f"{self.name}.json", content)
-        claims = read_mapping("claims.toml").get(self.name, [])
-        return pd.DataFrame(scorecard.judge(claim, content) for claim in claims)
+        path = "claims.toml" if Path("claims.toml").exists() else "../claims.toml"
+        claims = read_mapping(path).get(self.name, [])
+        return pd.DataFrame(judge(claim, content) for claim in claims)

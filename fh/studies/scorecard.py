@@ -1,60 +1,22 @@
-"""Judging the notebooks' numbers by the tolerances in notebooks/claims.toml.
+"""Print the scorecard: every claim, its verdict, and which code made its number.
 
-`python -m fh.studies.scorecard CLAIMS FOLDER` prints the scorecard, and fails if a claim does.
+It fails if a claim does.
 """
 
 import argparse
 import sys
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
 
 from fh.core.errors import InputError
-from fh.core.files import PathLike, check_stamp
+from fh.core.files import PathLike
 from fh.core.text import read_mapping
-
-VERSION = 1
-
-
-class Row(NamedTuple):
-    """One line of a scorecard."""
-
-    claim: str
-    published: str
-    ours: str
-    needed: str
-    verdict: str
-
-
-def read_numbers(path: PathLike) -> dict[str, Any]:
-    """The JSON file that a notebook wrote."""
-    numbers = read_mapping(path)
-    check_stamp(path, numbers, "numbers", VERSION)
-    return numbers
-
-
-def lookup(numbers: dict[str, Any], key: str) -> Any:
-    """The value at a dotted key. None means that the notebook could not measure it."""
-    value: Any = numbers
-    for part in key.split("."):
-        if value is not None and part not in value:
-            raise InputError(f"{key} is not among the notebook's numbers. Run make figures.")
-        value = value and value[part]
-    return value
-
-
-def judge(claim: dict[str, Any], numbers: dict[str, Any]) -> Row:
-    """A claim holds if its number is within `at_least` and `at_most`."""
-    value = lookup(numbers, claim["key"])
-    low, high = claim.get("at_least"), claim.get("at_most")
-    needed = (
-        f"<= {high:g}" if low is None else f">= {low:g}" if high is None else f"{low:g} to {high:g}"
-    )
-    row = Row(claim["claim"], claim.get("published", "-"), "-", needed, "not tested")
-    if value is None or (claim.get("sampled") and numbers["profile"] == "quick"):
-        return row
-    holds = (low is None or value >= low) and (high is None or value <= high)
-    ours = f"{value:.0f}" if abs(value) >= 1000 else f"{value:.3g}"
-    return row._replace(ours=ours, verdict="pass" if holds else "FAIL")
+from fh.studies.claims import VERSION as VERSION
+from fh.studies.claims import Row as Row
+from fh.studies.claims import judge as judge
+from fh.studies.claims import lookup as lookup
+from fh.studies.claims import read_numbers as read_numbers
+from fh.studies.provenance import HERE, OTHER, SAME, origin
 
 
 def scorecard(claims: PathLike, folder: PathLike) -> dict[str, list[Row]]:
@@ -69,25 +31,53 @@ def scorecard(claims: PathLike, folder: PathLike) -> dict[str, list[Row]]:
     return found
 
 
-def main(claims: str, folder: str, allow_known: bool = False) -> int:
-    """Print the scorecard, and return the exit status. `allow_known` has no effect."""
+def find_notebook(claims: PathLike, name: str) -> Path | None:
+    """The notebook of that name, beside the claims or in a folder below them."""
+    return next(Path(claims).parent.rglob(f"{name}.ipynb"), None)
+
+
+def main(claims: str, folder: str, allow_known: bool = False, strict: bool = False) -> int:
+    """Print the scorecard, and return the exit status. `allow_known` has no effect.
+
+    With `strict`, it also fails if a notebook's numbers come from other code, or are missing.
+    """
+    build = Path(claims).absolute().parents[1] / "build"
     try:
-        rows = [row for own in scorecard(claims, folder).values() for row in own]
+        rows = scorecard(claims, folder)
     except InputError as error:
         print(error, file=sys.stderr)
         return 2
-    table = [Row(*Row._fields), *rows]
+    origins = {
+        name: origin(Path(folder, f"{name}.json"), find_notebook(claims, name), build)
+        for name in rows
+    }
+    lines = [(*row[:-1], origins[name], row.verdict) for name in rows for row in rows[name]]
+    _print_table([(*Row._fields[:-1], "number", "verdict"), *lines])
+    verdicts = [line[-1] for line in lines]
+    print(_counts([line[-2] for line in lines], (HERE, SAME, OTHER)))
+    stale = [name for name in rows if origins[name] == OTHER]
+    missing = [name for name in read_mapping(claims) if name not in rows]
+    for names, what in ((stale, "From other code"), (missing, "Not run, and not counted")):
+        if names:
+            print(f"{what}: {', '.join(names)}. make notebooks runs them.")
+    print(_counts(verdicts, ("pass", "FAIL", "not tested")))
+    return int("FAIL" in verdicts or (strict and bool(stale or missing)))
+
+
+def _print_table(table: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(*table)]
     for row in table:
         print("  ".join(map(str.ljust, row, widths)).rstrip())
-    verdicts = [row.verdict for row in rows]
-    print(", ".join(f"{verdicts.count(word)} {word}" for word in ("pass", "FAIL", "not tested")))
-    return int("FAIL" in verdicts)
+
+
+def _counts(values: list[str], kinds: Iterable[str]) -> str:
+    return ", ".join(f"{values.count(kind)} {kind}" for kind in kinds)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("claims")
-    parser.add_argument("folder")
+    parser.add_argument("claims", help="the file of claims, notebooks/claims.toml")
+    parser.add_argument("folder", help="where the notebooks wrote their numbers")
+    parser.add_argument("--strict", action="store_true", help="fail on numbers of other code")
     parser.add_argument("--allow-known", action="store_true", help="has no effect")
     raise SystemExit(main(**vars(parser.parse_args())))
