@@ -29,7 +29,7 @@ SHA256 = hashlib.sha256(CONTENT).hexdigest()
 def write_notebook(path, code):
     cells = [nbformat.v4.new_code_cell('out = ""\nprofile = ""\ndata = ""\nseed = 7')]
     cells[0].metadata["tags"] = ["parameters"]
-    write = 'import json, pathlib\npathlib.Path(out, "toy.json").write_text(json.dumps(dict(p=profile)))'
+    write = 'import json\nopen(f"{out}/toy.json", "w").write(json.dumps({"p": profile}))'
     cells.append(nbformat.v4.new_code_cell(f"{write}\n{code}"))
     kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
     nbformat.write(nbformat.v4.new_notebook(cells=cells, metadata={"kernelspec": kernel}), path)

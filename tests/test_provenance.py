@@ -12,7 +12,7 @@ from fh.studies.provenance import mark_made_here
 FILES = {
     "script.py": "from package.used import f\nf()",
     "package/__init__.py": "",
-    "package/used.py": 'def f():\n    """Say."""\n    from package import deep\n    return f"{1:>2}"',
+    "package/used.py": 'def f():\n    """Say."""\n    import package.deep\n    return f"{1:>2}"',
     "package/deep.py": "X = 1",
     "package/unused.py": "Y = 1",
 }

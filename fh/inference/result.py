@@ -198,9 +198,9 @@ class Result:
         """
         if not {"phase0", "psi"} <= set(self.names) or self.prior.bounds["psi"][1] > np.pi:
             return self.median
-        columns = [self.names.index(name) for name in ("phase0", "psi")]
-        near = self.best[columns[1]] if psi is None else psi
-        angles = one_mode_median(*self.points[:, columns].T, self.weights, near)
+        column = dict(zip(self.names, self.points.T))
+        near = self.best[self.names.index("psi")] if psi is None else psi
+        angles = one_mode_median(column["phase0"], column["psi"], self.weights, near)
         return self.median | dict(zip(("phase0", "psi"), angles))
 
     @property
