@@ -3,16 +3,24 @@
 import re
 import shutil
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from fh.core.errors import InputError
 from fh.core.files import write_text
 from fh.studies.claims import lookup, read_numbers
-from fh.studies.scorecard import scorecard
+from fh.studies.scorecard import find_notebook, scorecard
 from fh.studies.timing import spoken
 
 ROOT = Path(__file__).parents[1]
+CLAIMS = ROOT / "notebooks/claims.toml"
+_HEADINGS = {  # by the folder of a notebook
+    "notebooks": "The published tests",
+    "calibration": "Calibration",
+    "vetting": "Vetting",
+    "real": "Real and mock data",
+}
 _USE = re.compile(r"\\val\{([\w-]+):([^:}]+):([^}]+)\}")  # \val{notebook:dotted.key:format}
 _TEX = {"<=": r"$\le$", ">=": r"$\ge$", "<": "$<$", ">": "$>$", "µ": r"$\mu$"}
 
@@ -34,9 +42,19 @@ def formatted(value: Any, style: str) -> str:
     return format(value, ".0%" if style == "percent" else style)
 
 
+def scorecard_lines(figures: Path) -> Iterator[str]:
+    """The rows of the table, under a heading for each make target."""
+    rows = scorecard(CLAIMS, figures)
+    folders = {name: (find_notebook(CLAIMS, name) or CLAIMS).parent.name for name in rows}
+    for folder, heading in _HEADINGS.items():
+        own = [row for name in rows if folders[name] == folder for row in rows[name]]
+        if own:
+            yield rf"\addlinespace\multicolumn{{5}}{{l}}{{\textbf{{{heading}}}}} \\*"
+        yield from (" & ".join(map(tex, row)) + r" \\" for row in own)
+
+
 def main(figures: Path, build: Path) -> None:
-    rows = scorecard(ROOT / "notebooks/claims.toml", figures)
-    lines = (" & ".join(map(tex, row)) + r" \\" for own in rows.values() for row in own)
+    lines = list(scorecard_lines(figures))
 
     def made(name: str) -> Path:
         """`make figures` runs only the numbered notebooks. The rest may be the committed ones."""
