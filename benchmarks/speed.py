@@ -16,6 +16,7 @@ from benchmarks.growth import CASES
 from benchmarks.record import Record
 from fh.core.files import write_json
 from fh.core.machine import hardware
+from fh.core.text import read_mapping
 from fh.studies import paper, timing
 
 _FIRST_CALL = (
@@ -99,7 +100,8 @@ def main() -> None:
     }
     record.write(args.out, found)
     if args.store_peers:
-        write_json(args.store_peers, found["peers"])
+        kept = read_mapping(args.store_peers) if args.store_peers.exists() else {}
+        write_json(args.store_peers, kept | found["peers"])  # a peer that was not run stays
     print(found["hardware"], targets(found).round(2).to_string(index=False), sep="\n")
     print(pd.DataFrame(found["growth"]).T.to_string(float_format="{:.3g}".format))
     if not args.furgehullam:
