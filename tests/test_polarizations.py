@@ -173,7 +173,8 @@ def test_a_mode_alone_is_that_of_a_binary_that_does_not_evolve(quiet, mode, degr
     own[0] += np.log10(8 / quiet.snr(signal))
     tables = quiet.simulate(2, signal.with_snr(8, quiet))
     theta[2] = NO_TENSOR
-    extra = own[0] - np.log10(2) * (mode == "longitudinal")
+    sin_inc = np.sqrt(1 - theta[0] ** 2)
+    extra = own[0] - np.log10({"breathing": 1, "longitudinal": 2, "vector": 2 * sin_inc}[mode])
     expected = fh.Likelihood(tables, polarization=mode)([*theta, extra])
     assert fh.Likelihood(tables, model=model)(own) == pytest.approx(expected, abs=2e-3)
     assert expected > 10

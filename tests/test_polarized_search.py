@@ -71,10 +71,24 @@ def test_correlations_behind_a_pulsar(quiet):
     assert found.ln_bayes_factor == pytest.approx(plain, abs=4 * found.ln_bayes_factor_error)
 
 
-def test_limits_give_both_strains(quiet):
-    effort = SMALL | {"n_effective": 500}
-    row = fh.upper_limits(quiet, 0, [1e-8, 1.2e-8], polarization="breathing", **effort).iloc[0]
-    assert 1e-15 < row.strain < 1e-12 and 1e-15 < row.strain_extra < 1e-11
+def test_the_limit_on_the_extra_strain_is_not_set_by_the_upper_bound(quiet):
+    """Face on, a binary sends no such mode, so a prior uniform in its strain would never end."""
+    effort = SMALL | {"n_effective": 1000, "polarization": "breathing"}
+    rows = [
+        fh.upper_limits(quiet, 0, [1e-8, 1.2e-8], fh.Prior(log10_h_extra=(-18, top)), **effort)
+        for top in (-12, -10)
+    ]
+    both = pd.concat(rows)
+    assert both.strain.between(1e-15, 1e-12).all() and (both.strain_extra < both.strain).all()
+    assert np.ptp(both.strain_extra) < 4 * np.linalg.norm(both.strain_extra_error)
+    assert (both.strain_extra_error < 0.3 * both.strain_extra).all()
+
+
+def test_a_limit_on_the_extra_strain_that_no_sample_reaches_is_named(quiet):
+    prior = fh.Prior(log10_h=(-18, -16), log10_h_extra=(-15, -14))
+    with pytest.warns(fh.FhWarning) as caught:
+        fh.upper_limits(quiet, 0, [1e-8, 1.2e-8], prior, polarization="breathing", **SMALL)
+    assert any("1 limits in strain_extra are NaN" in str(x.message) for x in caught)
 
 
 def test_a_campaign_injects_and_ranks_it(quiet):

@@ -15,6 +15,7 @@ from fh.core.constants import EXTRA, Array
 from fh.core.errors import FhWarning, InputError, Notice, merged, warn
 from fh.core.files import PathLike
 from fh.inference.bounds import DEFAULT_BOUNDS, check_domain, check_unit, pair
+from fh.inference.extra_mode import limit_weights
 from fh.inference.options import check_fraction, check_model, check_tables, checked_prior
 from fh.inference.prior import Prior
 from fh.inference.result import Result
@@ -54,7 +55,7 @@ def upper_limits(
     """Strain limits under a prior uniform in strain, with a row per frequency bin.
 
     The table's `attrs` hold the prior, the level, the mass, any reach in e0, and every warning.
-    With a `polarization`, both strains have that prior, and `strain_extra` limits the second.
+    With a `polarization`, `strain_extra` limits its strain, taken as uniform up to the binary's.
     If any bin models excess noise, the column `excess_noise` says which, and `attrs` has its sizes.
 
     bins: edges [Hz], or a number of log-spaced bins across the prior's band.
@@ -118,6 +119,11 @@ def upper_limits(
         warnings.append(
             f"{empty} pixel limits are NaN, having under {FEWEST_FOR_A_QUANTILE} effective "
             "samples. Raise n_effective or lower nside."
+        )
+    if "strain_extra" in frame and (empty := int(frame.strain_extra.isna().sum())):
+        warnings.append(
+            f"{empty} limits in strain_extra are NaN: too few samples have that mode weaker than "
+            "the binary. Raise n_effective, or set limits on the mode alone, with model (--model)."
         )
     warn(warnings)
     frame.attrs = _record(frame, tables, prior, warnings) | {"level": level, "log10_mc": log10_mc}
@@ -238,11 +244,12 @@ def _limits(
 ) -> dict[int, tuple[float, ...]]:
     """`quantile_with_error` of a strain, over the whole sky and in each pixel."""
     strain = 10 ** result.points[:, result.names.index(name)]
-    regions = {ALL_SKY: np.ones(len(strain), dtype=bool)}
+    weights = limit_weights(result) if name == EXTRA else result.weights
+    regions = {ALL_SKY: weights > 0}
     if nside:
         pixels = sky_pixels(result, nside)
-        regions |= {pixel: pixels == pixel for pixel in range(12 * nside**2)}
-    return {k: quantile_with_error(strain[x], result.weights[x], level) for k, x in regions.items()}
+        regions |= {pixel: (pixels == pixel) & (weights > 0) for pixel in range(12 * nside**2)}
+    return {k: quantile_with_error(strain[x], weights[x], level) for k, x in regions.items()}
 
 
 def _search_pixel(

@@ -37,11 +37,10 @@ def ratios(result: Searched) -> Array:
 
 def evidence(result: Searched) -> Evidence | None:
     """The Savage–Dickey ratio. None if the prior does not reach down to a negligible strain."""
-    prior = result.settings["prior"]
-    low, high = prior[EXTRA]
+    low, high = result.settings["prior"][EXTRA]
     faint = low + _FAINT
     typical = float(quantile(_column(result, "log10_h"), result.weights, 0.5))
-    if prior["amplitude"] == "uniform" or faint >= high or faint > typical - _NEGLIGIBLE:
+    if faint >= high or faint > typical - _NEGLIGIBLE:
         return None
     share = result.weights[_column(result, EXTRA) < faint].sum()
     one_sample = 1 / effective_size(result.weights)
@@ -55,16 +54,21 @@ def is_seen(result: Searched) -> bool:
     return found is None or found.is_lower_bound or found.ln_bayes_factor > SEEN
 
 
-def ratio_limit(result: Searched) -> Limit | None:
-    """The limit on `ratios`, under a prior uniform from 0 to 1; None if too few samples reach it.
+def limit_weights(result: Searched) -> Array:
+    """The samples' weights under a prior on `ratios` that is uniform from 0 to 1.
 
-    The prior needs that bound, since a binary seen face on sends none of these modes.
+    A limit needs that bound, since a binary seen face on sends none of these modes.
     """
     values = ratios(result)
-    weights = result.weights * values * (values < 1)
+    return result.weights * values * (values < 1)
+
+
+def ratio_limit(result: Searched) -> Limit | None:
+    """The limit on `ratios`, by `limit_weights`; None if too few samples reach it."""
+    weights = limit_weights(result)
     if not weights.any():
         return None
-    value, error, size = quantile_with_error(values, weights, LEVEL)
+    value, error, size = quantile_with_error(ratios(result), weights, LEVEL)
     if np.isnan(value) or size < _FEWEST:
         return None
     label = f"{LEVEL:.0%} limit on {result.polarization} over tensor strain, uniform prior to 1"

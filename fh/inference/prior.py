@@ -23,7 +23,7 @@ class Prior:
     """Uniform priors, by default the paper's: `Prior(log10_fgw=(-8.5, -8.0), gwphi=1.2)`.
 
     A pair bounds a parameter and a number fixes it.
-    amplitude: "log-uniform" for detection, or "uniform" in each strain for upper limits.
+    amplitude: "log-uniform" for detection, or "uniform" in the strain h for upper limits.
     distance_mpc: a luminosity distance, or bounds for a log-uniform one. The strain then follows
         from the distance, the chirp mass and the frequency.
 

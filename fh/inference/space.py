@@ -129,8 +129,7 @@ class Space:
         self._free = self._width > 0
         self.axes = tuple(name for name, free in zip(self.names, self._free) if free)
         self.size = len(self.axes)
-        strains = ("log10_h", EXTRA) if prior.amplitude == "uniform" else ()
-        self._uniform_strains = [name for name in strains if name in self.axes]
+        self._uniform = prior.amplitude == "uniform" and "log10_h" in self.axes
         whole = np.isclose(self._width, [self._periods.get(name, np.nan) for name in self.names])
         self.periodic = whole[self._free]
         self._whole = {name for name, is_whole in zip(self.names, whole) if is_whole}
@@ -211,7 +210,7 @@ class Space:
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """n samples of the prior, by rejection."""
-        ceiling = sum(np.log1p(np.log(10) * np.ptp(self.bounds[x])) for x in self._uniform_strains)
+        ceiling = np.log1p(np.log(10) * np.ptp(self.bounds["log10_h"])) if self._uniform else 0.0
         found = np.empty((0, len(self.names)))
         while len(found) < n:
             theta = self.to_theta(rng.random((n, self.size)))
@@ -231,9 +230,9 @@ class Space:
     def log_density(self, theta: Array) -> Array:
         """ln of the prior's density in the cube; -inf for a binary that leaves the band."""
         out = np.full(len(theta), -np.log(self.allowed))
-        for name in self._uniform_strains:
-            low, high = np.log(10) * np.array(self.bounds[name])
-            out += np.log(10) * theta[:, self._at[name]] - high
+        if self._uniform:
+            low, high = np.log(10) * np.array(self.bounds["log10_h"])
+            out += np.log(10) * theta[:, self._at["log10_h"]] - high
             out += np.log((high - low) / -np.expm1(low - high))
         if self.eccentric:
             out[~self._in_band(theta[:, LOG10_FGW], theta[:, LOG10_MC], theta[:, E0])] = -np.inf

@@ -35,22 +35,30 @@ def coefficients(
     cos_inc: Number = 0.0,
     psi: Number = 0.0,
 ) -> tuple[Array, Array]:
-    """A and B (n, P) [s] of one mode's Earth term, for parameters that are columns (n, 1)."""
+    """A and B (n, P) [s] of one mode's Earth term, for parameters that are columns (n, 1).
+
+    h is the amplitude of the mode itself. That of the vector mode's y part is h cos ι.
+    """
     m, n, one_less_cos_mu = tied.geometry(positions, cos_gwtheta, gwphi)
     cos_mu = 1 - one_less_cos_mu
     delay = 10 ** (log10_h - log10_fgw) / (2 * np.pi)
-    sin2_inc = 1 - cos_inc**2
     of_cos = 0.0
     if mode == "breathing":
-        of_sin = -delay * sin2_inc * (1 + cos_mu) / 2
+        of_sin = -delay * (1 + cos_mu) / 2
     elif mode == "longitudinal":
-        of_sin = delay * sin2_inc * cos_mu**2 / one_less_cos_mu
+        of_sin = delay * cos_mu**2 / one_less_cos_mu / 2
     else:
         m, n = turned(m, n, np.sin(psi), np.cos(psi))  # m now lies along the line of nodes
-        size = 2 * delay * np.sqrt(sin2_inc) * cos_mu / one_less_cos_mu
+        size = delay * cos_mu / one_less_cos_mu
         of_sin = -size * cos_inc * n
         of_cos = size * m
     return turned(of_sin, of_cos, np.sin(phase0), np.cos(phase0))
+
+
+def part_of_quadrupole(mode: str, cos_inc: Array) -> Array:
+    """A mode's amplitude over h. Each vanishes for a binary that is seen face on."""
+    sin_inc = np.sqrt(1 - cos_inc**2)
+    return {"breathing": sin_inc**2, "longitudinal": 2 * sin_inc**2, "vector": 2 * sin_inc}[mode]
 
 
 def extra_terms(mode: str, theta: Array, positions: Array) -> tuple[Array, Array]:
@@ -59,7 +67,9 @@ def extra_terms(mode: str, theta: Array, positions: Array) -> tuple[Array, Array
         raise InputError("log10_h_extra must be a number below -5, or -inf for no extra mode.")
     columns = dict(zip(PARAMETERS, theta.T[..., None]))
     del columns["log10_mc"]
-    return coefficients(mode, positions, **columns | {"log10_h": theta[:, [LOG10_H_EXTRA]]})
+    a, b = coefficients(mode, positions, **columns | {"log10_h": theta[:, [LOG10_H_EXTRA]]})
+    part = part_of_quadrupole(mode, columns["cos_inc"])
+    return part * a, part * b
 
 
 class PolarizedBinary(SignalModel):

@@ -182,13 +182,8 @@ def _dipole(positions: Array, cos_gwtheta: Array, gwphi: Array, **p: Array) -> t
     return sin * (axis @ positions.T), cos * (axis @ positions.T)
 
 
-def _longitudinal(positions: Array, **p: Array) -> tuple[Array, Array]:
-    """Half that of an edge-on binary, so that h is the mode's amplitude, as for breathing."""
-    sin, cos = polarizations.coefficients("longitudinal", positions, **p)
-    return sin / 2, cos / 2
-
-
 _breathing = partial(polarizations.coefficients, "breathing")
+_longitudinal = partial(polarizations.coefficients, "longitudinal")
 _vector = partial(polarizations.coefficients, "vector")
 _WAVE = dict.fromkeys(("log10_h", "log10_fgw"))
 _FROM_THE_SKY = _WAVE | dict.fromkeys(("phase0", "cos_gwtheta", "gwphi"))
