@@ -13,6 +13,8 @@ from fh.samplers.weights import normalized, resample
 _DEFENSIVE = 0.12  # of the draws, which keep following the first proposal
 _RIDGE = 0.5  # the noise variance of ln(factor), over the prior variance of a coefficient
 _REACH = 1.0  # how far a prediction may pass the values of ln(factor) that were seen
+_HUBER = 1.0  # the residual in ln(factor) beyond which a point pulls no harder
+_ITERATIONS = 8  # of reweighted least squares
 
 
 class AdaptivePool:
@@ -41,12 +43,26 @@ class AdaptivePool:
         """Take in ln of the factor at some rows, and move the proposal."""
         self._rows = np.append(self._rows, rows)
         self._log_factors = seen = np.append(self._log_factors, log_factors)
-        centred = self._features - self._features[self._rows].mean(axis=0)
-        tried = centred[self._rows]
-        curvature = tried.T @ tried + _RIDGE * np.eye(tried.shape[1])
-        slopes = np.linalg.solve(curvature, tried.T @ (seen - seen.mean()))
-        prediction = np.clip(
-            seen.mean() + centred @ slopes, seen.min() - _REACH, seen.max() + _REACH
-        )
+        intercept, slopes = _huber_regression(self._features[self._rows], seen)
+        prediction = intercept + self._features @ slopes
+        prediction = np.clip(prediction, seen.min() - _REACH, seen.max() + _REACH)
         self.predicted = normalized(self._log_weights + prediction)
         self._proposal = (1 - _DEFENSIVE) * self.predicted + _DEFENSIVE * self._start
+
+
+def _huber_regression(x: Array, y: Array) -> tuple[float, Array]:
+    """The intercept and the slopes (k,) of y (n,) on x (n, k), with a ridge on the slopes.
+
+    An unbiased estimate of a factor is now and then almost zero. Least squares would follow its
+    logarithm, which lies hundreds below the others.
+    """
+    residuals = y - np.median(y)
+    for _ in range(_ITERATIONS):
+        weights = _HUBER / np.maximum(np.abs(residuals), _HUBER)
+        centre, level = weights @ x / weights.sum(), weights @ y / weights.sum()
+        weighted = (x - centre).T * weights
+        curvature = weighted @ (x - centre) + _RIDGE * np.eye(x.shape[1])
+        slopes = np.linalg.solve(curvature, weighted @ (y - level))
+        intercept = float(level - centre @ slopes)
+        residuals = y - intercept - x @ slopes
+    return intercept, slopes
