@@ -15,10 +15,7 @@ _ECCENTRIC_LIVE = 400  # half of `n_live` up to this, and then a quarter: each c
 _HEAVY = 1 / 6  # the share of the chirp mass's prior that is explored a second time
 _HEAVY_LIVE = 250  # at least, for that run; with boxes, which also hold heavy binaries:
 _HEAVY_LIVE_WITH_BOXES = 100
-_PILOTS = 8  # boxes that always get a pilot run. If the data hold a signal, all do.
-_SIGNAL = 3.0  # the ln Z that shows one
 _FOLLOW_UPS = 15  # the most further runs in boxes, and a third of that in any one
-_NOTHING = -2.0  # the ln Z below which no box is followed up
 
 
 def find_modes(run: Run, target: Target, n_live: int) -> Draws:
@@ -50,7 +47,8 @@ def _explore_boxes(run: Run, target: Target, whole: float, n_live: int) -> list[
     """A pilot run in each box, and further runs in those that may hold the evidence.
 
     `whole` is ln Z of the run over the whole prior. A run tends to settle in one mode, so several
-    small ones find more than a large one.
+    small ones find more than a large one. No box is passed over in data that seem empty: a faint
+    binary's template can rank fifteenth, and its pilot run can fall short by 4 in ln Z.
     """
     runs: list[list[Draws]] = [[] for _ in run.boxes]
     log_z = np.full(len(runs), -np.inf)  # each box's best
@@ -62,17 +60,15 @@ def _explore_boxes(run: Run, target: Target, whole: float, n_live: int) -> list[
         log_z[i] = max(log_z[i], _log_z(draws))
 
     for i in range(len(runs)):
-        if i >= _PILOTS and max(log_z.max(), whole) < _SIGNAL:
-            break
         run_in(i, n_live // 10)
     margins = np.array([box.margin for box in run.boxes])
     for _ in range(_FOLLOW_UPS):
         contenders = np.flatnonzero(log_z > max(log_z.max(), whole, 0) - margins)
         i = min(contenders, key=lambda i: (len(runs[i]), -log_z[i]), default=-1)
-        if i < 0 or len(runs[i]) > _FOLLOW_UPS / 3 or log_z.max() < _NOTHING:
+        if i < 0 or len(runs[i]) > _FOLLOW_UPS / 3:
             break
         run_in(i, n_live // 4)
-    return [pooled(own) for own in runs if own]
+    return [pooled(own) for own in runs]
 
 
 def _log_z(draws: Draws) -> float:
