@@ -380,3 +380,13 @@ def test_mock_data_challenge(public):
     assert found["gwphi"] == pytest.approx(4.0666, abs=0.12)
     assert 10 ** found["log10_fgw"] == pytest.approx(6.1e-9, abs=3e-10)
     assert found["log10_h"] == pytest.approx(-13.35, abs=0.2)
+
+
+def test_runs_that_found_different_modes_get_the_error_of_their_difference():
+    u = np.random.default_rng(0).random((10_000, 1))
+    flat = np.zeros(len(u))
+    one, twice = (weights.Draws(u, flat, flat + np.log(z / len(u))) for z in (1, 2))
+    draws, error = importance.combined([(one, 0.01), (twice, 0.01)])
+    assert np.exp(draws.log_weights).sum() == pytest.approx(1.5)
+    assert error == pytest.approx(0.5 / 1.5)
+    assert importance.combined([(one, 0.01), (one, 0.01)])[1] == pytest.approx(20_000**-0.5)

@@ -228,6 +228,19 @@ def _error(weights: Array, rounds: Sequence[Draws], drawn: int) -> float:
     return float(np.sqrt(scatter if scatter > critical else variance))
 
 
+def combined(runs: Sequence[tuple[Draws, float]]) -> tuple[Draws, float]:
+    """The mean of independent runs of `measure`, and the error of its ln Z.
+
+    Their scatter shows the weights' tail, and also the modes that only some explorations found.
+    """
+    if len(runs) == 1:
+        return runs[0]
+    draws = pooled([own for own, _ in runs])
+    log_z = np.array([logsumexp(own.log_weights) for own, _ in runs])
+    scatter = np.sqrt(len(runs) * normalized(log_z).var(ddof=1))
+    return draws, float(max(scatter, np.linalg.norm(normalized(draws.log_weights))))
+
+
 def pooled(rounds: Sequence[Draws]) -> Draws:
     """The mean of several estimates, as one set of draws."""
     u, log_l, log_weights = map(np.concatenate, zip(*rounds))

@@ -1,6 +1,6 @@
 """Finding the modes of a posterior, by nested runs over the prior and over parts of it."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.special import logsumexp
@@ -15,6 +15,7 @@ _ECCENTRIC_LIVE = 400  # half of `n_live` up to this, and then a quarter: each c
 _HEAVY = 1 / 6  # the share of the chirp mass's prior that is explored a second time
 _HEAVY_LIVE = 250  # at least, for that run; with boxes, which also hold heavy binaries:
 _HEAVY_LIVE_WITH_BOXES = 100
+_HEAVY_END = 1 / 3  # the share of a box's masses that is explored a second time
 _FOLLOW_UPS = 15  # the most further runs in boxes, and a third of that in any one
 
 
@@ -33,6 +34,7 @@ def find_modes(run: Run, target: Target, n_live: int) -> Draws:
     found = explorer(target, space.periodic, n_live, run.rng)
     if run.boxes:
         found = _joined([found, *_explore_boxes(run, target, _log_z(found), n_live)])
+        found = _joined([found, *_explore_heavy_ends(run, target, n_live)])
     if "log10_mc" not in space.axes or _log_z(found) < 0:
         return found
 
@@ -69,6 +71,19 @@ def _explore_boxes(run: Run, target: Target, whole: float, n_live: int) -> list[
             break
         run_in(i, n_live // 4)
     return [pooled(own) for own in runs]
+
+
+def _explore_heavy_ends(run: Run, target: Target, n_live: int) -> Iterator[Draws]:
+    """A run among the heaviest binaries of each box that reaches down to the lightest."""
+    if "log10_mc" not in run.space.axes:
+        return
+    axis = run.space.axes.index("log10_mc")
+    size = max(n_live // 4, FEWEST_LIVE)
+    for box in run.boxes:
+        corners = box.corners.copy()
+        if corners[0, axis] == 0:
+            corners[0, axis] = (1 - _HEAVY_END) * corners[1, axis]
+            yield explore_box(target, run.space.periodic, corners, size, run.rng)
 
 
 def _log_z(draws: Draws) -> float:

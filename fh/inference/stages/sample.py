@@ -9,12 +9,13 @@ from fh.inference.stages.found import Found, Posterior
 from fh.inference.stages.run import LogLikelihood, Run
 from fh.marginalized.likelihood import Likelihood
 from fh.samplers.external import run_dynesty
-from fh.samplers.importance import measure, pooled
+from fh.samplers.importance import combined, measure, pooled
 from fh.samplers.weights import Draws, converged, effective_size, normalized, pareto_tail, thin
 
 POOR_EFFICIENCY = 0.25  # of reweighting. Below this, the wanted likelihood is sampled itself.
 EFFORTS = (1, 2, 4)  # multiples of n_live, tried in turn until a search has converged
 _SLOW = 8  # times fewer live points for a slow likelihood
+_REPEATS = 2  # independent runs of a search with boxes
 _KEPT = 4  # samples for each effective one that is asked for
 
 
@@ -30,26 +31,30 @@ def sample(
 
     It has converged with a quarter of the effective samples asked for, and twice their error.
     With boxes a tenth will do, since countless minor peaks then give the weights a long tail.
+    No one run finds all of those, so there are two, and their difference enters the error.
     `start` stands in for the first exploration. A `slow` likelihood gets fewer live points.
     """
     target, periodic = run.target(fast or like), run.space.periodic
     name = "fast model" if fast else "exact model"
     enough = run.n_effective / (10 if run.boxes else 4)
-    earlier = [start] if start else []
+    repeats = _REPEATS if run.boxes and not slow else 1
+    earlier: list[Draws] = []
     for effort in EFFORTS:
         again = f", at {effort} times the effort" if effort > 1 else ""
-        run.announce(f"exploring the {name}{again}")
         if run.sampler == "dynesty":
+            run.announce(f"exploring the {name}{again}")
             draws, error = run_dynesty(target, periodic, effort * run.n_live // 4, run.rng)
             done = effective_size(normalized(draws.log_weights)) >= run.n_effective / 4
         else:
-            if effort > 1 or not start:
-                n_live = max(effort * run.n_live // (_SLOW if slow else 1), FEWEST_LIVE)
-                earlier.append(find_modes(run, target, n_live))
-            run.announce(f"measuring the {name}")
-            draws, error = measure(
-                target, pooled(earlier), periodic, run.n_effective, run.rng, bool(run.boxes)
-            )
+            n_live = max(effort * run.n_live // (_SLOW if slow else 1), FEWEST_LIVE)
+            wanted, measured = run.n_effective // repeats, []
+            for _ in range(repeats):
+                run.announce(f"exploring the {name}{again}")
+                modes = pooled([*earlier, start or find_modes(run, target, n_live)])
+                start = None
+                run.announce(f"measuring the {name}")
+                measured.append(measure(target, modes, periodic, wanted, run.rng, bool(run.boxes)))
+            draws, error = combined(measured)
             done = converged(normalized(draws.log_weights), error, enough)
         if done:
             break
