@@ -16,6 +16,7 @@ POOR_EFFICIENCY = 0.25  # of reweighting. Below this, the wanted likelihood is s
 EFFORTS = (1, 2, 4)  # multiples of n_live, tried in turn until a search has converged
 _SLOW = 8  # times fewer live points for a slow likelihood
 _REPEATS = 2  # independent runs of a search with boxes
+_DISAGREEMENT = 1 / 3  # their error if one has twice the other's evidence
 _KEPT = 4  # samples for each effective one that is asked for
 
 
@@ -31,7 +32,8 @@ def sample(
 
     It has converged with a quarter of the effective samples asked for, and twice their error.
     With boxes a tenth will do, since countless minor peaks then give the weights a long tail.
-    No one run finds all of those, so there are two, and their difference enters the error.
+    No one run finds all of those, so there are two, and their difference enters the error. Only a
+    gross one calls for more effort: to try until two agree would leave the error too small.
     `start` stands in for the first exploration. A `slow` likelihood gets fewer live points.
     """
     target, periodic = run.target(fast or like), run.space.periodic
@@ -55,7 +57,9 @@ def sample(
                 run.announce(f"measuring the {name}")
                 measured.append(measure(target, modes, periodic, wanted, run.rng, bool(run.boxes)))
             draws, error = combined(measured)
-            done = converged(normalized(draws.log_weights), error, enough)
+            weights = normalized(draws.log_weights)
+            agree = repeats > 1 and error < _DISAGREEMENT and effective_size(weights) >= enough
+            done = agree or converged(weights, error, enough)
         if done:
             break
         earlier = [draws]
