@@ -23,6 +23,7 @@ from fh.studies.provenance import provenance
 
 ROOT = Path(__file__).parents[1]
 SCRIPT = ROOT / "benchmarks/cases.py"
+WORK = ROOT / "build/bench"
 SEEDS = 4
 GROWTH = [case for case in CASES if case.startswith("pulsars-")]  # these need no baseline
 ONE_SEED = ["targets", *GROWTH]  # a catalogue is many searches already
@@ -93,11 +94,21 @@ def summary(runs: list[Run], baseline: list[Run]) -> Run:
     return {str(key): float(value) for key, value in found.items()}
 
 
+def timed(seeds: dict[str, int], public: Path) -> dict[str, Run]:
+    """The `summary` of each case over so many seeds, for another benchmark. 0 leaves one out."""
+    timer = Timer(ROOT, argparse.Namespace(public=public, threads=1, work=WORK))
+    return {
+        case: summary([timer.run(case, 1 + i) for i in range(count)], [])
+        for case, count in seeds.items()
+        if count > 0
+    }
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--public", type=Path, required=True, help="the folder of make data")
     parser.add_argument("--out", type=Path, required=True, help="the file for the figures")
-    parser.add_argument("--work", type=Path, default=ROOT / "build/bench", help="for each run")
+    parser.add_argument("--work", type=Path, default=WORK, help="for each run")
     parser.add_argument("--baseline", type=Path, help="another checkout to compare with")
     parser.add_argument(
         "--cases", nargs="+", choices=CASES, default=list(CASES), help="all by default"

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import fh
-from benchmarks.analyses import ROOT
+from benchmarks.analyses import ROOT, timed
 from benchmarks.record import Record
 from fh.core.constants import F_MAX
 from fh.core.machine import hardware
@@ -75,7 +75,11 @@ def targets(found: dict[str, Any]) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", type=Path, required=True, help="the file for the figures")
+    parser.add_argument("--public", type=Path, help="also search this folder of make data")
+    parser.add_argument("--seeds", type=int, help="so many times; by default 3")
     args = parser.parse_args()
+    if args.seeds is not None and not args.public:
+        parser.error("--seeds counts searches of real pulsars. Give --public too.")
     record = Record(__file__, [1])
     warnings.simplefilter("ignore", fh.FhWarning)
     found: dict[str, Any] = {"hardware": hardware()}
@@ -83,6 +87,10 @@ def main() -> None:
     fh.search(few, 0, n_live=50, n_effective=50)  # loads the kernels
     found["simulated"] = {name: simulated(*case) for name, case in CASES.items()}
     found["calls"] = single_calls()
+    if args.public and (args.public / "ng15/hdf5").is_dir():
+        found["searches"] = timed({"300-nhz": 3 if args.seeds is None else args.seeds}, args.public)
+    elif args.public:
+        print(f"Real pulsars were not timed: {args.public} has none. Run make data.")
     record.write(args.out, found)
     print(targets(found).round(2).to_string(index=False))
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 import fh
+from benchmarks.analyses import timed
 from benchmarks.cases import grown
 from benchmarks.record import Record
 from fh.core.machine import hardware
@@ -43,6 +44,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--public", type=Path, required=True, help="the folder of make data")
     parser.add_argument("--out", type=Path, required=True, help="the file for the figures")
+    parser.add_argument("--seeds", type=int, default=0, help="also time so many searches")
+    parser.add_argument("--correlated-seeds", type=int, default=0, help="and so many under HD")
     args = parser.parse_args()
     record = Record(__file__)
     files, options = real_data(args.public)
@@ -55,6 +58,8 @@ def main() -> None:
     found["build"] = timing.seconds(lambda: fh.build_tables(array, threads=1))
     found["with_noise"] = timing.seconds(lambda: tables.with_noise(common=paper.COMMON))
     found["growth"] = {size: growth(tables, size) for size in (len(tables), 200, 10 * len(tables))}
+    seeds = {"fixed": args.seeds, "varied": args.seeds, "full-60": args.correlated_seeds}
+    found["searches"] = timed(seeds, args.public)
     record.write(args.out, found)
     ratio = found["build"] / found["with_noise"]
     print(f"with_noise is {ratio:.0f} times faster than build_tables (must: 30, aim: 100).")

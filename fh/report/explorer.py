@@ -56,7 +56,7 @@ class Explorer:
             slider.observe(self._redraw, "value")
         self.picture = widgets.Image(format="png", layout={"width": "32em"})
         button = widgets.Button(description="Reset")
-        button.on_click(self.reset)
+        button.on_click(lambda _: self.reset())
         controls = widgets.VBox([*self.sliders.values(), button])
         self.widget = widgets.HBox([controls, self.picture], layout={"flex_flow": "row wrap"})
         self._redraw()
@@ -64,7 +64,7 @@ class Explorer:
     def _ipython_display_(self) -> None:
         require("IPython.display", "notebooks").display(self.widget)
 
-    def reset(self, _: Any = None) -> None:
+    def reset(self) -> None:
         """Move every slider back to the best point."""
         for name, slider in self.sliders.items():
             slider.value = self._best[name]
