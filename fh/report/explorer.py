@@ -22,6 +22,7 @@ _SLIDERS = {
     "psi": "polarization angle [rad]",
 }
 _FREQUENCIES, _PHASES = 150, 16
+_LINEAR = 100  # a curve that falls further below 0 gets a logarithmic axis
 
 
 class Explorer:
@@ -78,7 +79,8 @@ class Explorer:
         nhz = 1e9 * 10**self._log10_f
         axis.plot(nhz, self._at_best, color=GREY, linewidth=3, alpha=0.5, label="best point")
         axis.plot(nhz, log_l, color=BLUE, label="sliders")
-        axis.set_yscale("symlog", linthresh=100, linscale=2)  # a strain too high gives ln L ≈ -1e6
+        if log_l.min() < -_LINEAR:  # a strain too high gives ln L ≈ -1e6
+            axis.set_yscale("symlog", linthresh=_LINEAR, linscale=2)
         figure.legend(loc="outside upper center", ncols=2)
         return figure
 
