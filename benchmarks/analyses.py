@@ -60,12 +60,12 @@ def measure(checkout: Path, case: str, seed: int, public: Path, threads: int) ->
 class Timer:
     """Runs one checkout's cases, and keeps each run in a file."""
 
-    def __init__(self, checkout: Path, args: argparse.Namespace) -> None:
+    def __init__(self, checkout: Path, public: Path, threads: int = 1, work: Path = WORK) -> None:
         self.checkout = checkout.resolve()
-        self.public = args.public.resolve()
-        self.threads = args.threads
+        self.public = public.resolve()
+        self.threads = threads
         self.code = code_hash(SCRIPT, self.checkout)  # no run of other code is taken for this one's
-        self.folder = args.work / f"{self.code}-{args.threads}"
+        self.folder = work / f"{self.code}-{threads}"
         self.compiled: set[str] = set()
 
     def run(self, case: str, seed: int) -> Run:
@@ -96,7 +96,7 @@ def summary(runs: list[Run], baseline: list[Run]) -> Run:
 
 def timed(seeds: dict[str, int], public: Path) -> dict[str, Run]:
     """The `summary` of each case over so many seeds, for another benchmark. 0 leaves one out."""
-    timer = Timer(ROOT, argparse.Namespace(public=public, threads=1, work=WORK))
+    timer = Timer(ROOT, public)
     return {
         case: summary([timer.run(case, 1 + i) for i in range(count)], [])
         for case, count in seeds.items()
@@ -121,8 +121,8 @@ def main() -> None:
         return
     if args.baseline and not (args.baseline / "fh/__init__.py").is_file():
         parser.error(f"{args.baseline} holds no fh/. Give the top folder of a checkout.")
-    ours = Timer(ROOT, args)
-    theirs = Timer(args.baseline, args) if args.baseline else None
+    ours = Timer(ROOT, args.public, args.threads, args.work)
+    theirs = Timer(args.baseline, args.public, args.threads, args.work) if args.baseline else None
     cases = {}
     for case in args.cases:
         runs, baseline = [], []

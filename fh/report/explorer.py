@@ -35,7 +35,8 @@ class Explorer:
         if result.names != PARAMETERS or result.vary or result.uncorrelated:
             raise InputError("give the result of a search for one circular binary at fixed noise.")
         widgets = require("ipywidgets", "notebooks")
-        self._like = Likelihood(result.tables_as_searched(tables), t_ref=_t_ref(result))
+        t_ref = result.settings["likelihood"]["t_ref"]
+        self._like = Likelihood(result.tables_as_searched(tables), t_ref=t_ref)
         bounds = result.prior.bounds
         self._log10_f = np.linspace(*bounds["log10_fgw"], _FREQUENCIES)
         self._best = dict(zip(result.names, result.best))
@@ -94,7 +95,3 @@ class Explorer:
         png = BytesIO()
         self.figure().savefig(png, format="png", dpi=110)
         self.picture.value = png.getvalue()
-
-
-def _t_ref(result: Result) -> float:
-    return float(result.settings["likelihood"]["t_ref"])
