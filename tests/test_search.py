@@ -18,6 +18,7 @@ from fh.inference.checkpoint import Journal
 from fh.inference.conditionals import draw_conditionals
 from fh.inference.prior import DEFAULT_BOUNDS, Space
 from fh.inference.search import posterior_density
+from fh.inference.stages.found import Posterior
 from fh.inference.stages.run import Run
 from fh.inference.stages.sample import sample
 from fh.report.posterior import plot_corner, plot_sky
@@ -163,6 +164,19 @@ def test_pareto_k_is_arvizs(k):
         arviz.psislw(np.log(values))[1], abs=0.01
     )
     assert (weights.unseen_variance(values) > 0) == (k > 0.7)
+    assert (weights.unseen_in_reweighting(values) > 0) == (k > 0.7)
+
+
+def test_a_reweighting_with_many_faint_signals_quotes_its_scatter():
+    """The change in ln L is in proportion to a log-uniform strain, so most ratios nearly tie."""
+    rng, n, found = np.random.default_rng(0), 400, []
+    before = Posterior(np.zeros((n, 1)), np.full(n, 1 / n), np.zeros(n), 0.0, 0.0)
+    for _ in range(200):
+        strain = 10 ** rng.uniform(-4, 0, n)
+        after, _ = before.reweighted(strain * rng.normal(-1, 1, n))
+        found.append((after.log_z, after.error))
+    log_z, errors = np.transpose(found)
+    assert log_z.std() / np.sqrt(np.mean(errors**2)) == pytest.approx(1, abs=0.2)
 
 
 @pytest.fixture(scope="module")

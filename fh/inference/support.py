@@ -20,7 +20,7 @@ from fh.inference.findings import DETECTED
 from fh.inference.prior import Prior
 from fh.inference.result import Result
 from fh.marginalized.likelihood import Likelihood
-from fh.samplers.weights import normalized, thin, unseen_variance
+from fh.samplers.weights import normalized, thin, unseen_in_reweighting
 from fh.tables.tables import Tables
 
 QUICK = {"n_live": 500, "n_effective": 100}  # ln B to about 0.1, for searches run by the hundred
@@ -122,7 +122,7 @@ def _mean_inverse(log_l: Array, weights: Array) -> tuple[Array, Array, Array]:
     """For each column of ln L (n, P): ln of the mean of 1/L, its variance, and the efficiency."""
     terms = np.log(weights) - log_l.T
     moved = np.array([normalized(row) for row in terms])
-    unseen = [unseen_variance(row / weights) for row in moved]
+    unseen = [unseen_in_reweighting(row / weights) for row in moved]
     variance = ((moved - weights) ** 2).sum(axis=1) + unseen
     return logsumexp(terms, axis=1), variance, 1 / (moved**2 / weights).sum(axis=1)
 

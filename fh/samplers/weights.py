@@ -18,6 +18,7 @@ _PRIOR_K = 0.5  # Vehtari et al. pull the fitted shape towards this,
 _PRIOR_COUNT = 10  # as strongly as so many further weights would
 _RELIABLE_K = 0.7  # up to this shape, weights show their own variance
 _RUNS = 10  # a heavier tail is extrapolated to what one of so many runs would see
+_PLATEAU = 0.1  # ratios of two likelihoods that differ by less than this may be those of no signal
 
 
 class Draws(NamedTuple):
@@ -47,15 +48,18 @@ def effective_size(weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights @ weights))
 
 
-def pareto_tail(weights: Array) -> tuple[int, float, float, float]:
+def pareto_tail(weights: Array, margin: float = 0.0) -> tuple[int, float, float, float]:
     """A generalized Pareto fit to the largest weights: their count, threshold, scale and shape k.
 
     Above k = 0.5 the weights have no finite variance. The estimator is that of Zhang & Stephens
     (2009), on the tail that Vehtari et al. (arXiv:1507.02646) choose, with their pull towards 0.5.
+    A `margin` raises their threshold by that fraction.
     """
     count = int(min(len(weights) / 5, 3 * len(weights) ** 0.5))
     top = np.sort(np.partition(weights, -count - 1)[-count - 1 :])
-    excess = top[1:] - top[0]
+    threshold = top[0] * (1 + margin)
+    excess = top[1:][top[1:] >= threshold] - threshold
+    count = len(excess)
     quartile = count // 4
     if count < _FEWEST_IN_A_TAIL or not excess[quartile] > _EQUAL * excess[-1]:
         return 0, float(top[-1]), 0.0, 0.0  # too few distinct weights to have a tail
@@ -66,10 +70,10 @@ def pareto_tail(weights: Array) -> tuple[int, float, float, float]:
     rate = normalized(profile_log_l) @ rates
     k = np.log1p(-rate * excess).mean()
     pulled = (count * k + _PRIOR_COUNT * _PRIOR_K) / (count + _PRIOR_COUNT)
-    return count, float(top[0]), float(-k / rate), float(pulled)
+    return count, float(threshold), float(-k / rate), float(pulled)
 
 
-def unseen_variance(weights: Array) -> float:
+def unseen_variance(weights: Array, margin: float = 0.0) -> float:
     """What rare, heavy weights add to the relative variance of a sum, beyond those in it.
 
     Up to a Pareto k of 0.7, the weights show their own variance well enough (Vehtari et al.).
@@ -77,7 +81,7 @@ def unseen_variance(weights: Array) -> float:
     taken from `pareto_tail`, out to what one run in 10 would see.
     """
     weights = weights / weights.sum()
-    count, threshold, scale, k = pareto_tail(weights)
+    count, threshold, scale, k = pareto_tail(weights, margin)
     if k <= _RELIABLE_K:
         return 0.0
     survival = (np.arange(_RUNS * count) + 0.5) / (_RUNS * count)
@@ -85,6 +89,15 @@ def unseen_variance(weights: Array) -> float:
     expected = ((threshold + excess) ** 2).sum() / _RUNS
     seen = np.sort(weights)[len(weights) - count :]
     return float(max(expected - seen @ seen, 0))
+
+
+def unseen_in_reweighting(ratios: Array) -> float:
+    """`unseen_variance` for the ratios of two likelihoods at a posterior's samples.
+
+    All signals too faint to see have nearly the same ratio. To a fit that starts among those, any
+    other looks like part of a very heavy tail. So the fit starts above them.
+    """
+    return unseen_variance(ratios, _PLATEAU)
 
 
 def converged(weights: Array, error: float, n_effective: float) -> bool:

@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from fh.core.constants import Array
 from fh.marginalized.likelihood import Likelihood
-from fh.samplers.weights import Draws, resample, unseen_variance
+from fh.samplers.weights import Draws, resample, unseen_in_reweighting
 
 
 class Posterior(NamedTuple):
@@ -27,7 +27,7 @@ class Posterior(NamedTuple):
         log_ratio = float(logsumexp(change, b=self.weights))
         ratio = np.exp(change - log_ratio)
         weights = self.weights * ratio
-        added_variance = ((weights - self.weights) ** 2).sum() + unseen_variance(ratio)
+        added_variance = ((weights - self.weights) ** 2).sum() + unseen_in_reweighting(ratio)
         error = float(np.sqrt(self.error**2 + added_variance))
         efficiency = float(1 / (weights @ ratio))
         return Posterior(self.theta, weights, log_l, self.log_z + log_ratio, error), efficiency
