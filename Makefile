@@ -91,11 +91,14 @@ lint: $(READY)  ## ruff, import-linter and mypy
 	$(BIN)/lint-imports --no-cache
 	$(PY) -m mypy
 
+ANALYSES = $(PY) -m benchmarks.analyses --public "$(PUBLIC)" $(if $(BASELINE),--baseline "$(BASELINE)")
 # With BLAS on several threads, enterprise and QuickCW run slower, which would flatter us.
 bench: $(READY)  ## The benchmarks. BASELINE=folder compares with another checkout.
 	$(ONE_THREAD) $(PY) -m benchmarks.speed --furgehullam "$(FURGEHULLAM)" --out "$(OUT)/benchmarks.json"
-	$(PY) -m benchmarks.analyses --public "$(PUBLIC)" --out "$(OUT)/benchmarks-analyses.json" \
-	    $(if $(BASELINE),--baseline "$(BASELINE)")
+	$(ANALYSES) --out "$(OUT)/benchmarks-analyses.json" \
+	    --cases fixed varied full-60 full-67 with-epta loud-slow
+	$(ANALYSES) --out "$(OUT)/benchmarks-long.json" \
+	    --cases 300-nhz eccentric targets pulsars-50 pulsars-100 pulsars-200
 	$(ONE_THREAD) $(PY) -m benchmarks.noise --public "$(PUBLIC)" --out "$(OUT)/benchmarks-noise.json"
 	$(ONE_THREAD) $(PY) -m benchmarks.band --out "$(OUT)/benchmarks-band.json"
 	$(ONE_THREAD) $(PY) -m benchmarks.fit --public "$(PUBLIC)" --out "$(OUT)/benchmarks-fit.json"
