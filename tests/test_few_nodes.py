@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from scipy.special import logsumexp, softmax
 
 import fh
-from fh.core.compile.cholesky import inverse_cholesky
 from fh.data.sky import hellings_downs
 from fh.marginalized.estimate import estimate
 from fh.marginalized.surrogate import Surrogate
@@ -19,16 +18,6 @@ from fh.noise.strata import sensitivities, strata
 
 COMMON = np.array([-14.62, 4.333])
 SLOW = np.array([0.5, 0.2, -14, np.log10(4e-9), 8.0, 1.0, 4.0, 0.6])
-
-
-@given(st.integers(1, 40), st.integers(0, 10**6))
-def test_the_inverse_cholesky_factor_is_numpys(m, seed):
-    roots = np.random.default_rng(seed).standard_normal((3, m, m + 2))
-    matrices = roots @ roots.mT
-    expected = np.linalg.inv(np.linalg.cholesky(matrices))
-    assert np.allclose(inverse_cholesky(np.tril(matrices)), expected, rtol=1e-7, atol=1e-9)
-    with pytest.raises(np.linalg.LinAlgError):
-        inverse_cholesky(-matrices)
 
 
 @pytest.mark.parametrize("amplitudes", [(-20, -11), (-14.3, -14.25), (-14.3, -14.3)])

@@ -29,7 +29,7 @@ from fh.tables.red import RedProducts
 _LEFT_OUT = 1e-4  # the fraction of a signal's amplitude that may lie outside the reduced basis
 _NOISE_LEFT_OUT = 1e-6  # the same for red noise, which can be far louder
 _FAINTEST_COLUMN = 1e-2  # of the largest norm. Columns that the timing model absorbs stay small.
-_ROWS_AT_ONCE = 4  # `sums.products` factors so many rows together, so m is a multiple of it
+_SIGNALS_AT_ONCE = 48  # so that their common processes stay in the cache
 _MARGIN = 1e-14  # added to a covariance, relative to its trace, so that rounding leaves it positive
 _TINY = 1e-300  # keeps 0 / 0 out
 _NO_PROCESS = PowerLaw.idle("none", 1, 1.0)
@@ -104,7 +104,7 @@ def _leading_vectors(columns: Array, left_out: float) -> tuple[Array, int]:
     floor = _FAINTEST_COLUMN * norms.max() + _TINY
     vectors, singular, _ = np.linalg.svd(columns / np.maximum(norms, floor))
     rank = max(int((singular > left_out).sum()), 1)
-    m = math.ceil(rank / _ROWS_AT_ONCE) * _ROWS_AT_ONCE
+    m = math.ceil(rank / sums.TILE) * sums.TILE
     missing = max(m - len(vectors), 0)
     return np.pad(vectors, ((0, 0), (0, missing))), m
 
@@ -173,15 +173,15 @@ class Rule:
             pairs = np.empty((0, m))
             first = np.zeros(n + 1, dtype=np.int64)
         most_filters = width * np.diff(first).max(initial=0)
-        work = lanes.zeros(m + most_filters + _ROWS_AT_ONCE, m)
-        common = np.empty(m * (m + 1) // 2)
+        work = lanes.zeros(m + most_filters + sums.TILE, m)
         log_l = np.empty((n, blocks, WIDTH))
         n_products = width * (width + 3) // 2  # with the residuals, and with each other
         out = np.empty((len(pairs) // width, blocks, n_products, WIDTH))
-        modes = self.frame.modes
-        sums.products(
-            self.records, modes, variances, signals, pairs, first, work, common, log_l, out
-        )
+        for start in range(0, n, _SIGNALS_AT_ONCE):
+            rows = slice(start, start + _SIGNALS_AT_ONCE)
+            commons = variances[rows] @ self.frame.modes
+            own = first[start:]
+            sums.products(self.records, commons, signals[rows], pairs, own, work, log_l[rows], out)
         return log_l.reshape(n, WIDTH * blocks)[:, : len(self)], out
 
     def whiteners(self, nodes: Array, variances: Array) -> tuple[Array, Array]:

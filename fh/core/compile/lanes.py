@@ -17,6 +17,7 @@ from fh.core.constants import Array
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_ROOT_OF_HALF = int(np.sqrt(0.5).view(np.int64))  # its bits
 
 
 class Lanes(types.Type):
@@ -118,6 +119,32 @@ def inverse_cube_root(x: Any) -> Any:
     for _ in range(2):
         y = y * (4 / 3 - (x * (1 / 3) * y) * (y * y))
     return y
+
+
+@intrinsic
+def _exponent_and_fraction(typing: Any, lanes: Any) -> Any:
+    """k and f of positive numbers 2^k f, with f from √½ to √2."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = ir.VectorType(ir.IntType(64), WIDTH)
+        bits, shift = builder.bitcast(*arguments, whole), whole([52] * WIDTH)
+        exponent = builder.ashr(builder.sub(bits, whole([_ROOT_OF_HALF] * WIDTH)), shift)
+        fraction = builder.bitcast(builder.sub(bits, builder.shl(exponent, shift)), _VECTOR)
+        parts = [builder.sitofp(exponent, _VECTOR), fraction]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(_LANES, 2)(_LANES), generate
+
+
+@extending.register_jitable(forceinline=True)
+def log(x: Any) -> Any:
+    """ln x to 1e-13, for x from 1e-307 to 1e307. NaN stays NaN."""
+    exponent, fraction = _exponent_and_fraction(x)
+    s = (fraction - 1.0) / (fraction + 1.0)
+    series = same(0.0)
+    for power in range(15, 0, -2):  # of artanh s
+        series = series * (s * s) + 2 / power
+    return exponent * np.log(2.0) + s * series + 0.0 * x
 
 
 def _define(instruction: str, *operators: Any) -> None:
