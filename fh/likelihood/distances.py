@@ -129,7 +129,8 @@ def adaptive_rules(nodes: Array, marks: Array, grid: Grid, tolerance: float) -> 
     floor = 1e-9 * np.repeat(np.maximum.reduceat(power, starts), np.diff(starts, append=len(power)))
     snr2 = np.roll((grid.data**2).sum(axis=1), -1) / (power + floor + 1e-300) * (power > floor)
     loudest = np.sqrt(np.maximum.reduceat(snr2, starts)) + 3
-    return Rules(np.array(_LEVELS), nodes, tolerance, np.vstack([marks, loudest]), power)
+    priors = np.ascontiguousarray(np.vstack([marks, loudest]))  # or `_estimate` does not vectorize
+    return Rules(np.array(_LEVELS), nodes, tolerance, priors, power)
 
 
 @inline
