@@ -14,5 +14,6 @@ def choose_in_groups(log_weights: Array, first: Array, rng: np.random.Generator)
 
 
 def choose(log_weights: Array, rng: np.random.Generator) -> Array:
-    """One column of each row, by the Gumbel-max trick."""
-    return (log_weights + rng.gumbel(size=log_weights.shape)).argmax(axis=1)
+    """One column of each row, by the inverse of its cumulative distribution."""
+    edges = np.cumsum(np.exp(log_weights - log_weights.max(axis=1, keepdims=True)), axis=1)
+    return (edges > rng.random((len(edges), 1)) * edges[:, -1:]).argmax(axis=1)

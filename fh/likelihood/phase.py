@@ -60,11 +60,14 @@ def log_phase_average(l1: ArrayLike, l2: ArrayLike, l3: ArrayLike, l4: ArrayLike
 
 def draw_phases(terms: Array, rng: np.random.Generator) -> Array:
     """Draw p_phase = -Φ/2 (n,) in [0, π) from the likelihood of Eq. 7, given L₁ … L₄ (4, n)."""
-    l1, l2, l3, l4 = terms[..., None]
+    l1, l2, l3, l4 = terms
     steps = int(64 + 32 * np.sqrt((np.hypot(l1, l2) + 4 * np.hypot(l3, l4)).max()))
-    phi = 2 * np.pi * (np.arange(steps) + rng.random((len(l1), 1))) / steps
-    log_l = l1 * np.sin(phi) + l2 * np.cos(phi) + l3 * np.sin(2 * phi) + l4 * np.cos(2 * phi)
-    return -phi[np.arange(len(phi)), choose(log_l, rng)] / 2 % np.pi
+    grid = 2 * np.pi * np.arange(steps) / steps
+    shift = 2 * np.pi * rng.random(len(l1)) / steps  # of each row's grid
+    once, twice = (l2 - 1j * l1) * np.exp(1j * shift), (l4 - 1j * l3) * np.exp(2j * shift)
+    harmonics = np.array([np.cos(grid), -np.sin(grid), np.cos(2 * grid), -np.sin(2 * grid)])
+    log_l = np.transpose([once.real, once.imag, twice.real, twice.imag]) @ harmonics
+    return -(grid[choose(log_l, rng)] + shift) / 2 % np.pi
 
 
 @kernel

@@ -139,8 +139,8 @@ def _whiten(
         x, u, v = vectors[x_rows[node]], vectors[u_rows[node]], vectors[u_rows[node] + 1]
         six = out[node]
         six[:] = 0.0
-        for row in whiten[i]:
-            white_r = white_u = white_v = 0.0
+        for k in range(len(z)):
+            row, white_r, white_u, white_v = whiten[i, k], 0.0, 0.0, 0.0
             for j in range(len(row)):
                 white_r += row[j] * (z[j] - x[j])
                 white_u += row[j] * u[j]

@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, cholesky, solve_triangular
+from scipy.linalg import get_lapack_funcs, solve_triangular
 
 from fh.core.compile.cholesky import inverse_cholesky
 from fh.core.constants import Array
@@ -97,13 +97,13 @@ def log_weights(
         m = bases[i] @ bases[i].T
         m *= pattern
         np.fill_diagonal(m, 1.0)
-        try:
-            factor = cholesky(m.T, lower=True, overwrite_a=True, check_finite=False)
-        except LinAlgError as error:
+        cholesky = get_lapack_funcs("potrf", [m])  # it need not clear the other triangle
+        factor, failed = cholesky(m.T, lower=True, overwrite_a=True, clean=False)
+        if failed:
             raise InputError(
                 "the common process is too loud for these singular correlations. Lower the upper "
                 "bound of common_log10_A."
-            ) from error
+            )
         white = solve_triangular(factor, residuals[i], lower=True, check_finite=False).astype(float)
         r = residuals[i].astype(float)
         return (r @ r - white @ white) / 2 - np.log(np.diag(factor).astype(float)).sum()
