@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import chdtri, logsumexp
 
-from fh.core.constants import Array
+from fh.core.constants import PARAMETERS, Array
 from fh.samplers.mixture import Mixture, fit_mixture
 from fh.samplers.weights import Draws, converged, normalized, quantile, unseen_variance
 
@@ -39,6 +39,7 @@ _COMPONENTS = (30, 60)  # within these bounds
 _RUGGED_DRAWS = 6000  # a target with many minor peaks gets these draws,
 _RUGGED_COMPONENTS = 100  # these components,
 _RUGGED_PATIENCE = 3  # and this many times the rounds
+_FIT_STEPS = (10, 20)  # of its fit. Ridges in more than a binary's 8 coordinates take the latter.
 _LATE_SHARE = 1 / 4  # of `n_effective`, which is enough once the usual rounds are used up
 _SCATTER_P = 0.01  # the p-value below which the rounds' scatter is more than chance
 
@@ -211,7 +212,8 @@ def _fit_proposal(
 ) -> Mixture:
     """A mixture for these draws, with up to half as many components again where it fits worst."""
     weights = broadened(training) + edge(training)
-    mixture = fit_mixture(training.u, weights, periodic, components, rng)
+    steps = _FIT_STEPS[len(periodic) > len(PARAMETERS)]
+    mixture = fit_mixture(training.u, weights, periodic, components, rng, steps)
     return mixture.patched(training, components // 2, rng)
 
 
@@ -222,8 +224,7 @@ def _error(weights: Array, rounds: Sequence[Draws], drawn: int) -> float:
     """
     n = len(rounds)
     variance = max(weights @ weights - 1 / (drawn * n), 0) + unseen_variance(weights)
-    log_z = np.array([logsumexp(own.log_weights) for own in rounds])
-    scatter = n * normalized(log_z).var(ddof=1)
+    scatter = _variance_of_mean(rounds)
     critical = variance * chdtri(n - 1, _SCATTER_P) / (n - 1)
     return float(np.sqrt(scatter if scatter > critical else variance))
 
@@ -235,10 +236,16 @@ def combined(runs: Sequence[tuple[Draws, float]]) -> tuple[Draws, float]:
     """
     if len(runs) == 1:
         return runs[0]
-    draws = pooled([own for own, _ in runs])
-    log_z = np.array([logsumexp(own.log_weights) for own, _ in runs])
-    scatter = np.sqrt(len(runs) * normalized(log_z).var(ddof=1))
-    return draws, float(max(scatter, np.linalg.norm(normalized(draws.log_weights))))
+    estimates = [own for own, _ in runs]
+    draws = pooled(estimates)
+    weights = normalized(draws.log_weights)
+    return draws, float(np.sqrt(max(_variance_of_mean(estimates), weights @ weights)))
+
+
+def _variance_of_mean(estimates: Sequence[Draws]) -> float:
+    """The relative variance of the mean Z of independent estimates, from their scatter."""
+    log_z = np.array([logsumexp(own.log_weights) for own in estimates])
+    return float(len(estimates) * normalized(log_z).var(ddof=1))
 
 
 def pooled(rounds: Sequence[Draws]) -> Draws:
