@@ -1,5 +1,6 @@
 """Writing files atomically, and opening stored ones by their format stamp."""
 
+import io
 import json
 import os
 import uuid
@@ -121,13 +122,12 @@ def format_of(path: PathLike) -> str:
 def create_hdf5(path: PathLike, kind: str, version: int) -> Iterator[h5py.File]:
     """Yield a stamped HDF5 file, which appears at `path` when the block ends."""
     # Assembled in memory, because HDF5 cannot close a file cleanly on a full disk.
-    with h5py.File(uuid.uuid4().hex, "w", driver="core", backing_store=False) as file:
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
         file.attrs.update(stamp(kind, version))
         yield file
-        file.flush()
-        image = file.id.get_file_image()
     with atomic(path) as scratch:
-        scratch.write_bytes(image)
+        scratch.write_bytes(image.getbuffer())
 
 
 @contextmanager

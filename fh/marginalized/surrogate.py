@@ -82,7 +82,7 @@ class Surrogate:
         most = 1 if like.model else MOST_STRATA  # a user's model may count on the number of pulsars
         if self._reference is None:
             key = (like.noise_model.prior, "surrogate", most)
-            found = like.tables.kept(key, lambda: self._build_strata(most))
+            found = like.tables.kept_if_reused(key, lambda: self._build_strata(most))
             self._fixed = [_Level(like, own, None) for own in found]
             self._at_reference = np.zeros(len(found))  # ln Λ(θ*, c) at each level
         else:
@@ -97,9 +97,10 @@ class Surrogate:
             return self._fixed[0](stand_ins) - self._at_reference[0] + self._offset
         gain = np.zeros(len(own))  # ln Λ(θ, c)
         place = self._place(own if self._reference is None else self._reference, common)
+        by_frequency = np.argsort(own[:, self._like.names.index("log10_fgw")])  # for the cache
         for level, fixed in enumerate(self._fixed):
             weights = 1 - np.abs(place - level)
-            if len(near := np.flatnonzero(weights > 0)):
+            if len(near := by_frequency[weights[by_frequency] > 0]):
                 gain[near] += weights[near] * fixed(stand_ins[near])
         noise_alone = self._like.noise_model.log_density(common)
         if self._reference is None:

@@ -142,7 +142,7 @@ class NoiseModel:
         if self.tables.wide or resolution > _FINEST_KEPT:
             return self._at(resolution)
         key = (self.prior, resolution, self.threads)
-        return self.tables.kept(key, lambda: self._at(resolution))
+        return self.tables.kept_if_reused(key, lambda: self._at(resolution))
 
     def _at(self, resolution: float) -> "NoiseModel":
         """The model at another resolution, with `log_z` reweighted from the usual one."""

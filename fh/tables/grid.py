@@ -6,8 +6,9 @@ neighbour below it. What is interpolated is the filter itself, sin 2πft ≈ Σ 
 five tables then share their weights, and the 4×4 matrix M stays positive semidefinite.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -20,6 +21,8 @@ WEIGHTS = {
     "spline": np.array([[1, -3, 3, -1], [4, 0, -6, 3], [1, 3, 3, -3], [0, 0, 0, 1]]) / 6,
     "lagrange": np.array([[0, -2, 3, -1], [6, -3, -6, 3], [0, 6, 3, -3], [0, -1, 0, 1]]) / 6,
 }
+# While some tables hold a pulsar's filters, those of the same pulsar under other noise share them.
+_FILTERS: WeakValueDictionary[Hashable, Array] = WeakValueDictionary()
 
 
 class Grid(NamedTuple):
@@ -57,13 +60,18 @@ def grid_bytes(spans: Sequence[float], f_max: float, density: float) -> float:
 def filters(pulsar: Compressed, f_max: float, density: float, kind: str) -> Array:
     """(nodes, 2, K): the coefficients of the sine and the cosine filter at each node."""
     step = (pulsar.times - pulsar.centre) / (pulsar.span * density)  # cycles per grid step
-    angle = 2 * np.pi * np.outer(np.arange(count_nodes(pulsar.span, f_max, density)) - 1, step)
+    nodes = count_nodes(pulsar.span, f_max, density)
+    key = step.tobytes(), nodes, kind
+    if (known := _FILTERS.get(key)) is not None:
+        return known
+    angle = 2 * np.pi * np.outer(np.arange(nodes) - 1, step)
     values = np.stack([np.sin(angle), np.cos(angle)], axis=1)
     if kind == "spline":
         # Smoothing in frequency with a cubic B-spline tapers the filter in time by sinc⁴.
         # Undoing the taper here leaves only aliasing: 18 times less error than Lagrange's cubic.
         values /= np.sinc(step) ** 4
-    return pulsar.coefficients(values.reshape(-1, len(step))).reshape(values.shape)
+    made = pulsar.coefficients(values.reshape(-1, len(step))).reshape(values.shape)
+    return _FILTERS.setdefault(key, made)
 
 
 def data_table(pulsars: Sequence[Compressed], node_filters: Sequence[Array]) -> Array:

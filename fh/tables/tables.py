@@ -5,6 +5,7 @@ pulsars on first use, and so do tables for other residuals, other red noise or f
 """
 
 import hashlib
+import itertools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
@@ -433,6 +434,11 @@ class Tables:
         if key not in self._kept:
             self._kept[key] = make()
         return self._kept[key]
+
+    def kept_if_reused(self, key: Hashable, make: Callable[[], Value]) -> Value:
+        """`kept` from its second use on, for what is large and serves one search only briefly."""
+        uses = self.kept(("uses", key), itertools.count)
+        return self.kept(key, make) if next(uses) else make()
 
     def save(self, path: PathLike) -> None:
         """Write an HDF5 file for `load_tables`, atomically. docs/formats.md describes it."""
