@@ -23,7 +23,8 @@ def find_modes(run: Run, target: Target, n_live: int) -> Draws:
     """Explore the prior, any boxes and, if the data hold a signal, the heaviest binaries.
 
     A heavy binary's mode is narrow, because its pulsar terms fix its mass. A light binary fits
-    the same Earth term in a broad mode, which can draw every live point away from it.
+    the same Earth term in a broad mode, which can draw every live point away from it. It
+    cannot where the distance is given, since the mass then sets the strain.
     """
     space = run.space
     if run.boxes:  # those hold the narrow peaks
@@ -35,7 +36,7 @@ def find_modes(run: Run, target: Target, n_live: int) -> Draws:
     if run.boxes:
         found = _joined([found, *_explore_boxes(run, target, _log_z(found), n_live)])
         found = _joined([found, *_explore_heavy_ends(run, target, n_live)])
-    if "log10_mc" not in space.axes or _log_z(found) < 0:
+    if "log10_mc" not in space.axes or space.prior.distance_mpc or _log_z(found) < 0:
         return found
 
     least = _HEAVY_LIVE_WITH_BOXES if run.boxes else _HEAVY_LIVE
