@@ -14,7 +14,8 @@ from fh.inference.result import Result
 from fh.inference.space import Space
 from fh.inference.stages.distances import check_distances
 from fh.inference.stages.found import Found, Posterior
-from fh.inference.stages.pipeline import reweight_to_varied_noise
+from fh.inference.stages.pipeline import check_varied_noise
+from fh.inference.stages.red_noise import fit_nodes
 from fh.inference.stages.run import Run
 from fh.inference.stages.sample import thinned
 from fh.marginalized.likelihood import Likelihood
@@ -137,7 +138,8 @@ def combine(run: Run, like: Likelihood, factors: Sequence[Factor], *, may_sample
     draws = Draws(space.to_cube(theta), np.zeros(n), np.log(posterior.weights))
     found = Found(like, posterior, draws).noting(may_sample=may_sample, sampled_exact_model=False)
     if like.options.vary:
-        found = reweight_to_varied_noise(run, found, _reweight)
+        found = _reweight(run, replace(found, like=fit_nodes(run, like, draws)))
+        found = check_varied_noise(run, found, like, _reweight)
     else:
         found = _reweight(run, replace(found, like=like.replace(**like.options.rough())))
         found = check_distances(run, replace(found, like=like))

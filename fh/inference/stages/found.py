@@ -9,7 +9,7 @@ from scipy.special import logsumexp
 
 from fh.core.constants import Array
 from fh.marginalized.likelihood import Likelihood
-from fh.samplers.weights import Draws, resample, unseen_in_reweighting
+from fh.samplers.weights import Draws, normalized, resample, unseen_in_reweighting
 
 
 class Posterior(NamedTuple):
@@ -31,6 +31,18 @@ class Posterior(NamedTuple):
         error = float(np.sqrt(self.error**2 + added_variance))
         efficiency = float(1 / (weights @ ratio))
         return Posterior(self.theta, weights, log_l, self.log_z + log_ratio, error), efficiency
+
+    def joined(self, other: "Posterior", share: float) -> "Posterior":
+        """The weighted mean with an independent estimate, which gets this `share`."""
+        log_z = np.log([1 - share, share]) + np.array([self.log_z, other.log_z])
+        own, others = normalized(log_z)
+        return Posterior(
+            np.vstack([self.theta, other.theta]),
+            np.append(own * self.weights, others * other.weights),
+            np.append(self.log_l, other.log_l),
+            float(logsumexp(log_z)),
+            float(np.hypot(own * self.error, others * other.error)),
+        )
 
     def some(self, n: int, rng: np.random.Generator) -> Array:
         """n points of equal weight."""

@@ -15,7 +15,7 @@ from fh.inference.stages.distances import check_distances
 from fh.inference.stages.found import Found
 from fh.inference.stages.red_noise import check_nodes, fit_nodes
 from fh.inference.stages.run import Run
-from fh.inference.stages.sample import flag_unconverged, reweight, sample
+from fh.inference.stages.sample import flag_unconverged, reweight, sample, top_up
 from fh.inference.stages.surrogate import find_surrogate
 from fh.inference.stages.templates import find_boxes
 from fh.likelihood.options import TOLERANCE, WAVE_ERROR
@@ -31,9 +31,7 @@ def find_posterior(run: Run, like: Likelihood) -> Found:
     """The posterior and the evidence of a likelihood without correlations."""
     run = replace(run, boxes=find_boxes(run, like))
     if like.options.vary:
-        surrogate, start = find_surrogate(run, like, _stand_in(run, like))
-        found = sample(run, like, surrogate, start)
-        found = reweight_to_varied_noise(run, found)
+        found = check_varied_noise(run, _sample_varied_noise(run, like), like)
     elif like.model:
         found = sample(run, like)
     else:
@@ -44,10 +42,18 @@ def find_posterior(run: Run, like: Likelihood) -> Found:
     return flag_unconverged(run, found)
 
 
-def reweight_to_varied_noise(run: Run, found: Found, reweight: Stage = reweight) -> Found:
-    """From the posterior of any surrogate to that of `found.like`, summed on few nodes."""
-    whole = found.like
-    first = reweight(run, replace(found, like=fit_nodes(run, whole, found.draws)))
+def _sample_varied_noise(run: Run, like: Likelihood) -> Found:
+    """The posterior of `like`, summed on few nodes. Its surrogate's memory is free afterwards."""
+    surrogate, start = find_surrogate(run, like, _stand_in(run, like))
+    found = sample(run, like, surrogate, start)
+    found = reweight(run, replace(found, like=fit_nodes(run, like, found.draws)))
+    return top_up(run, found, surrogate)
+
+
+def check_varied_noise(
+    run: Run, first: Found, whole: Likelihood, reweight: Stage = reweight
+) -> Found:
+    """Check the sums of a posterior on few of the nodes of `whole`, and reweight if they change."""
     found = check_distances(run, first)
     found, bias = check_nodes(run, found, whole)
     if found.like is not first.like:  # a check has refined it

@@ -17,6 +17,7 @@ EFFORTS = (1, 2, 4)  # multiples of n_live, tried in turn until a search has con
 _SLOW = 8  # times fewer live points for a slow likelihood
 _REPEATS = 2  # independent runs of a search with boxes
 _DISAGREEMENT = 1 / 3  # their error if one has twice the other's evidence
+_ENOUGH_LEFT = 0.75  # of the effective samples asked for, after reweighting
 _KEPT = 4  # samples for each effective one that is asked for
 
 
@@ -99,6 +100,24 @@ def reweight(run: Run, found: Found) -> Found:
         return replace(found, posterior=after)
     again = sample(run, found.like, start=found.draws if slow else None, slow=slow)
     return replace(found, posterior=again.posterior, draws=again.draws).noting(**again.diagnostics)
+
+
+def top_up(run: Run, found: Found, fast: LogLikelihood) -> Found:
+    """Draw again from `fast`, if reweighting from it has cost too many effective samples.
+
+    With boxes the missing ones are the minor peaks' doing, and further draws would gain little.
+    """
+    notes = found.diagnostics
+    left = effective_size(found.posterior.weights) / run.n_effective
+    enough = max(left, notes["correction_efficiency"]) >= _ENOUGH_LEFT
+    if enough or run.boxes or notes["sampled_exact_model"] or not notes["converged"]:
+        return found
+    run.announce("drawing further samples")
+    wanted = round(run.n_effective * (1 - left) / notes["correction_efficiency"])
+    measured = measure(run.target(fast), found.draws, run.space.periodic, wanted, run.rng)
+    more = thinned(replace(run, n_effective=wanted), *measured)
+    more, _ = more.reweighted(run.evaluate(found.like, more.theta))
+    return replace(found, posterior=found.posterior.joined(more, share=1 - left))
 
 
 def flag_unconverged(run: Run, found: Found) -> Found:
