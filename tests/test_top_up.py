@@ -27,7 +27,7 @@ class Peak:
 
 
 def reweighted(tables, width):
-    options = Options(vary=("red",))
+    options = Options(t_ref=0.0, vary=("red",))
     fast, exact = Peak(-15, width, options), Peak(-15.02, 0.03, options)
     space, rng = search_space(tables, PRIOR, {}), np.random.default_rng(0)
     run = Run(space, "importance", 100, 8000, rng, Journal(None, {}), tqdm(disable=True))

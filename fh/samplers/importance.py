@@ -239,7 +239,7 @@ def combined(runs: Sequence[tuple[Draws, float]]) -> tuple[Draws, float]:
     estimates = [own for own, _ in runs]
     draws = pooled(estimates)
     weights = normalized(draws.log_weights)
-    return draws, float(np.sqrt(max(_variance_of_mean(estimates), weights @ weights)))
+    return draws, max(_variance_of_mean(estimates), float(weights @ weights)) ** 0.5
 
 
 def _variance_of_mean(estimates: Sequence[Draws]) -> float:

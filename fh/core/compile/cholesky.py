@@ -11,7 +11,7 @@ from fh.core.constants import Array
 def inverse_cholesky(matrices: Array) -> Array:
     """L⁻¹ (..., m, m) of positive definite matrices L Lᵀ. Only their lower triangles are read."""
     out = np.zeros(matrices.shape)
-    if m := out.shape[-1]:
+    if m := matrices.shape[-1]:
         given = np.ascontiguousarray(matrices, dtype=float).reshape(-1, m, m)
         _invert_all(given, lanes.zeros(m * (m + 1) // 2), lanes.zeros(m), out.reshape(-1, m, m))
     diagonals = np.diagonal(out, axis1=-2, axis2=-1)
