@@ -103,8 +103,13 @@ def check_memory(needed: float, what: str, remedy: str) -> None:
 
 
 def hardware() -> str:
-    """The processor and the number of cores, to state beside a timing."""
+    """The processor and the number of cores, to state beside a timing.
+
+    Virtual machines give several generations one name, so LLVM's name for it is added.
+    """
+    from llvmlite.binding import get_host_cpu_name
+
     name, info = platform.processor() or platform.machine(), Path("/proc/cpuinfo")
     if info.exists() and (match := re.search(r"model name\s*: (.*)", info.read_text())):
         name = match[1]
-    return f"{name}, {os.cpu_count()} cores"
+    return f"{name} ({get_host_cpu_name()}), {os.cpu_count()} cores"
