@@ -331,7 +331,7 @@ def test_upper_limits_match_brute_force(quiet):
     theta, log_l = brute_force(quiet, bounds, False, 200_000)
     strain = 10 ** theta[:, 2]
     w = weights.normalized(log_l + np.log(strain))
-    options = {"chirp": False, "n_live": 500, "n_effective": 16000, "threads": 1}
+    options = {"chirp": False, "n_live": 500, "n_effective": 64000, "threads": 1}
     with pytest.warns(fh.FhWarning, match="set by the prior's upper bound"):
         frame = fh.upper_limits(quiet, 0, 1, fh.Prior(**bounds), nside=1, **options)
     frame = frame.set_index("pixel")
