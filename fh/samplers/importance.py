@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy.special import chdtri, logsumexp
 
-from fh.core.constants import PARAMETERS, Array
+from fh.core.constants import Array
 from fh.samplers.mixture import Mixture, fit_mixture
 from fh.samplers.weights import Draws, converged, normalized, quantile, unseen_variance
 
@@ -39,7 +39,6 @@ _COMPONENTS = (30, 60)  # within these bounds
 _RUGGED_DRAWS = 6000  # a target with many minor peaks gets these draws,
 _RUGGED_COMPONENTS = 100  # these components,
 _RUGGED_PATIENCE = 3  # and this many times the rounds
-_FIT_STEPS = (10, 20)  # of its fit. Ridges in more than a binary's 8 coordinates take the latter.
 _LATE_SHARE = 1 / 4  # of `n_effective`, which is enough once the usual rounds are used up
 _SCATTER_P = 0.01  # the p-value below which the rounds' scatter is more than chance
 
@@ -212,8 +211,7 @@ def _fit_proposal(
 ) -> Mixture:
     """A mixture for these draws, with up to half as many components again where it fits worst."""
     weights = broadened(training) + edge(training)
-    steps = _FIT_STEPS[len(periodic) > len(PARAMETERS)]
-    mixture = fit_mixture(training.u, weights, periodic, components, rng, steps)
+    mixture = fit_mixture(training.u, weights, periodic, components, rng)
     return mixture.patched(training, components // 2, rng)
 
 

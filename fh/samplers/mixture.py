@@ -12,7 +12,7 @@ from fh.samplers.weights import Draws, normalized, resample, thin
 # Each component is drawn at two widths, and a share of draws is uniform. That keeps the proposal
 # wider than the posterior, and so the importance weights bounded.
 _WIDTHS, _SHARES, _UNIFORM = np.array([1.05, 1.7]), np.array([0.72, 0.2]), 0.08
-_EDGE = 0.1  # of the normal distribution, which lies beyond each end of a bounded coordinate
+_STEPS = 10  # of a fit. More give narrower components, which miss minor modes.
 _PATCHES = 0.2  # the share of the components that `patched` adds
 
 
@@ -20,8 +20,6 @@ _PATCHES = 0.2  # the share of the components that `patched` adds
 class Mixture:
     """Bounded coordinates pass through the normal quantile, so a flat posterior is one Gaussian.
 
-    Its tails are cut off. Otherwise a posterior that reaches a bound would have longer tails than
-    any narrow component, and a rare draw there would outweigh all others.
     A periodic coordinate is measured from each component's own mean, up to half a period.
     """
 
@@ -31,13 +29,13 @@ class Mixture:
     periodic: Array  # (d,)
 
     def draw(self, n: int, rng: np.random.Generator) -> tuple[Array, Array]:
-        """n points, and which of them count: one past a bound or half a period has no weight."""
+        """n points, and which of them count: a draw past half a period has no weight."""
         k = rng.choice(len(self.shares), n, p=self.shares)
         width = rng.choice([*_WIDTHS, 0.0], n, p=[*_SHARES, _UNIFORM])
         unit = rng.standard_normal((n, self.means.shape[1])) * width[:, None]
         step = np.einsum("nij,nj->ni", np.linalg.cholesky(self.covariances)[k], unit)
         z = self.means[k] + step
-        u = np.where(self.periodic, z % 1, (ndtr(z) - _EDGE) / (1 - 2 * _EDGE))
+        u = np.where(self.periodic, z % 1, ndtr(z))
         u[width == 0] = rng.random((int((width == 0).sum()), u.shape[1]))
         return u, (np.abs(step[:, self.periodic]) < 0.5).all(axis=1) & ((u > 0) & (u < 1)).all(1)
 
@@ -45,8 +43,7 @@ class Mixture:
         """The density of the draws that count, with respect to the cube."""
         z = _unbounded(u, self.periodic)
         squares, log_norms = self._distances(z)
-        stretch = np.log(2 * np.pi) + 2 * np.log1p(-2 * _EDGE)
-        jacobian = (z[~self.periodic] ** 2 + stretch).sum(axis=0) / 2
+        jacobian = (z[~self.periodic] ** 2 + np.log(2 * np.pi)).sum(axis=0) / 2
         density = np.full(len(u), _UNIFORM)
         for width, share in zip(_WIDTHS, _SHARES):
             exponent = log_norms[:, None] - len(z) * np.log(width) - squares / (2 * width**2)
@@ -152,17 +149,14 @@ def _moments(
 def _unbounded(u: Array, periodic: Array) -> Array:
     """(d, n)."""
     z = u.T.copy()
-    z[~periodic] = ndtri(_EDGE + (1 - 2 * _EDGE) * z[~periodic])
+    z[~periodic] = ndtri(np.clip(z[~periodic], 1e-300, 1 - 1e-16))
     return z
 
 
 def fit_mixture(
-    u: Array, weights: Array, periodic: Array, most: int, rng: np.random.Generator, steps: int = 10
+    u: Array, weights: Array, periodic: Array, most: int, rng: np.random.Generator
 ) -> Mixture:
-    """Fit up to `most` components to weighted points, one for every 50 effective ones.
-
-    `steps` are those of expectation-maximization. A single component needs no more than three.
-    """
+    """Fit up to `most` components to weighted points, one for every 50 effective ones."""
     kept, weights = thin(weights, 150 * most, rng)
     z, count = _unbounded(u[kept], periodic), 1 / (weights @ weights)
     size = int(np.clip(count / 50, 1, most))
@@ -171,6 +165,6 @@ def fit_mixture(
     mixture = Mixture(
         np.full(size, 1 / size), z.T[resample(weights, size, rng)].copy(), start, periodic
     )
-    for _ in range(steps if size > 1 else 3):
+    for _ in range(_STEPS if size > 1 else 3):
         mixture = mixture._improved(z, weights * count)
     return mixture
