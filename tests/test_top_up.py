@@ -1,4 +1,4 @@
-"""Further samples after a costly reweighting, on likelihoods whose evidence is known."""
+"""Further samples after a costly reweighting or a lost mode, where the evidence is known."""
 
 import numpy as np
 import pytest
@@ -8,10 +8,11 @@ from tqdm import tqdm
 import fh
 from fh.inference.checkpoint import Journal
 from fh.inference.search import search_space
+from fh.inference.stages.explore import with_other_inclinations
 from fh.inference.stages.run import Run
 from fh.inference.stages.sample import reweight, sample, top_up
 from fh.marginalized.options import Options
-from fh.samplers.weights import effective_size
+from fh.samplers.weights import Draws, effective_size, normalized
 
 PRIOR = fh.Prior(log10_h=(-16, -14), log10_mc=7, log10_fgw=-8)
 
@@ -26,11 +27,15 @@ class Peak:
         return self.density.logpdf(theta[:, fh.PARAMETERS.index("log10_h")])
 
 
+def new_run(tables):
+    space, rng = search_space(tables, PRIOR, {}), np.random.default_rng(0)
+    return Run(space, "importance", 100, 8000, rng, Journal(None, {}), tqdm(disable=True))
+
+
 def reweighted(tables, width):
     options = Options(t_ref=0.0, vary=("red",))
     fast, exact = Peak(-15, width, options), Peak(-15.02, 0.03, options)
-    space, rng = search_space(tables, PRIOR, {}), np.random.default_rng(0)
-    run = Run(space, "importance", 100, 8000, rng, Journal(None, {}), tqdm(disable=True))
+    run = new_run(tables)
     first = reweight(run, sample(run, exact, fast))
     return first, top_up(run, first, fast)
 
@@ -47,3 +52,20 @@ def test_a_rough_surrogate_still_gives_the_samples_that_were_asked_for(tables):
 def test_a_close_surrogate_needs_no_further_samples(tables):
     first, found = reweighted(tables, width=0.05)
     assert found is first
+
+
+@pytest.mark.parametrize("side", [-1, 1])
+def test_a_lost_inclination_is_found_again(tables, side):
+    """Two equal peaks, of which the first draws have one."""
+    run = new_run(tables)
+    axis = run.space.axes.index("cos_inc")
+    u = run.rng.random((100, run.space.size))
+    u[:, axis] = 0.5 + 0.4 * side
+    one_peak = Draws(u, np.zeros(100), np.full(100, -np.log(100)))
+
+    def target(u):
+        return norm(0.4, 0.01).logpdf(np.abs(u[:, axis] - 0.5))
+
+    found = with_other_inclinations(run, target, one_peak, 250)
+    other = np.abs(found.u[:, axis] - (0.5 - 0.4 * side)) < 0.05
+    assert normalized(found.log_weights) @ other == pytest.approx(0.5, abs=0.15)

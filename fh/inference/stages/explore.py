@@ -8,7 +8,7 @@ from scipy.special import logsumexp
 from fh.inference.stages.run import Run
 from fh.samplers.external import explore_with_eryn
 from fh.samplers.importance import Target, explore, explore_box, explore_top, pooled
-from fh.samplers.weights import Draws
+from fh.samplers.weights import Draws, normalized
 
 FEWEST_LIVE = 50  # in any nested run
 _ECCENTRIC_LIVE = 400  # half of `n_live` up to this, and then a quarter: each call costs far more
@@ -16,6 +16,7 @@ _HEAVY = 1 / 6  # the share of the chirp mass's prior that is explored a second 
 _HEAVY_LIVE = 250  # at least, for that run; with boxes, which also hold heavy binaries:
 _HEAVY_LIVE_WITH_BOXES = 100
 _HEAVY_END = 1 / 3  # the share of a box's masses that is explored a second time
+_HALF_LIVE = 250  # at most, for a run in half of the inclinations
 _FOLLOW_UPS = 15  # the most further runs in boxes, and a third of that in any one
 
 
@@ -44,6 +45,21 @@ def find_modes(run: Run, target: Target, n_live: int) -> Draws:
     share = 1 - (1 - _HEAVY) * space.allowed  # the very heaviest may be out of band
     axis = space.axes.index("log10_mc")
     return _joined([found, explore_top(target, space.periodic, axis, share, n_live, run.rng)])
+
+
+def with_other_inclinations(run: Run, target: Target, found: Draws, n_live: int) -> Draws:
+    """Add a run in the half of the inclinations that holds less of the evidence.
+
+    A few pulsars hardly tell which way a binary turns, and a small run can lose the lesser way.
+    """
+    if "cos_inc" not in run.space.axes:
+        return found
+    axis = run.space.axes.index("cos_inc")
+    upper = normalized(found.log_weights) @ (found.u[:, axis] > 0.5)
+    box = np.outer([0.0, 1.0], np.ones(run.space.size))
+    box[:, axis] = (0.0, 0.5) if upper > 0.5 else (0.5, 1.0)
+    size = min(n_live, _HALF_LIVE)
+    return _joined([found, explore_box(target, run.space.periodic, box, size, run.rng)])
 
 
 def _explore_boxes(run: Run, target: Target, whole: float, n_live: int) -> list[Draws]:

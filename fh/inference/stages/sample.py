@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from scipy.special import logsumexp
 
-from fh.inference.stages.explore import FEWEST_LIVE, find_modes
+from fh.inference.findings import DETECTED
+from fh.inference.stages.explore import FEWEST_LIVE, find_modes, with_other_inclinations
 from fh.inference.stages.found import Found, Posterior
 from fh.inference.stages.run import LogLikelihood, Run
 from fh.marginalized.likelihood import Likelihood
@@ -15,7 +16,7 @@ from fh.samplers.weights import Draws, converged, effective_size, normalized, pa
 POOR_EFFICIENCY = 0.25  # of reweighting. Below this, the wanted likelihood is sampled itself.
 EFFORTS = (1, 2, 4)  # multiples of n_live, tried in turn until a search has converged
 _SLOW = 8  # times fewer live points for a slow likelihood
-_REPEATS = 2  # independent runs of a search with boxes
+_REPEATS = 2  # independent runs, where one may miss a mode
 _DISAGREEMENT = 1 / 3  # their error if one has twice the other's evidence
 _ENOUGH_LEFT = 0.75  # of the effective samples asked for, after reweighting
 _KEPT = 4  # samples for each effective one that is asked for
@@ -35,12 +36,16 @@ def sample(
     With boxes a tenth will do, since countless minor peaks then give the weights a long tail.
     No one run finds all of those, so there are two, and their difference enters the error. Only a
     gross one calls for more effort: to try until two agree would leave the error too small.
-    `start` stands in for the first exploration. A `slow` likelihood gets fewer live points.
+    `start` stands in for the first exploration. That is a small one, which can lose a minor mode of
+    a detection, so a detection is also run twice. A `slow` likelihood gets fewer live points.
     """
     target, periodic = run.target(fast or like), run.space.periodic
     name = "fast model" if fast else "exact model"
     enough = run.n_effective / (10 if run.boxes else 4)
-    repeats = _REPEATS if run.boxes and not slow else 1
+    detected = start is not None and logsumexp(start.log_weights) > DETECTED
+    doubtful = detected and not slow and not run.boxes
+    repeats = _REPEATS if doubtful or (run.boxes and not slow) else 1
+    fewer = _SLOW if slow else 2 if doubtful else 1
     earlier: list[Draws] = []
     for effort in EFFORTS:
         again = f", at {effort} times the effort" if effort > 1 else ""
@@ -49,12 +54,14 @@ def sample(
             draws, error = run_dynesty(target, periodic, effort * run.n_live // 4, run.rng)
             done = effective_size(normalized(draws.log_weights)) >= run.n_effective / 4
         else:
-            n_live = max(effort * run.n_live // (_SLOW if slow else 1), FEWEST_LIVE)
+            n_live = max(effort * run.n_live // fewer, FEWEST_LIVE)
             wanted, measured = run.n_effective // repeats, []
             for _ in range(repeats):
                 run.announce(f"exploring the {name}{again}")
                 modes = pooled([*earlier, start or find_modes(run, target, n_live)])
                 start = None
+                if doubtful:
+                    modes = with_other_inclinations(run, target, modes, n_live)
                 run.announce(f"measuring the {name}")
                 measured.append(measure(target, modes, periodic, wanted, run.rng, bool(run.boxes)))
             draws, error = combined(measured)
