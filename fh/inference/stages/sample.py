@@ -37,7 +37,8 @@ def sample(
     No one run finds all of those, so there are two, and their difference enters the error. Only a
     gross one calls for more effort: to try until two agree would leave the error too small.
     `start` stands in for the first exploration. That is a small one, which can lose a minor mode of
-    a detection, so a detection is also run twice. A `slow` likelihood gets fewer live points.
+    a detection, so a detection is also run twice. More effort also buys a larger proposal, which
+    thin ridges need. A `slow` likelihood gets none, and fewer live points.
     """
     target, periodic = run.target(fast or like), run.space.periodic
     name = "fast model" if fast else "exact model"
@@ -56,6 +57,7 @@ def sample(
         else:
             n_live = max(effort * run.n_live // fewer, FEWEST_LIVE)
             wanted, measured = run.n_effective // repeats, []
+            rugged = bool(run.boxes) or (effort > 1 and not slow)
             for _ in range(repeats):
                 run.announce(f"exploring the {name}{again}")
                 modes = pooled([*earlier, start or find_modes(run, target, n_live)])
@@ -63,7 +65,7 @@ def sample(
                 if doubtful:
                     modes = with_other_inclinations(run, target, modes, n_live)
                 run.announce(f"measuring the {name}")
-                measured.append(measure(target, modes, periodic, wanted, run.rng, bool(run.boxes)))
+                measured.append(measure(target, modes, periodic, wanted, run.rng, rugged))
             draws, error = combined(measured)
             weights = normalized(draws.log_weights)
             agree = repeats > 1 and error < _DISAGREEMENT and effective_size(weights) >= enough
