@@ -126,6 +126,23 @@ def test_a_coarse_sum_over_red_noise_is_refined_or_flagged(slow_and_loud, monkey
     assert strict.diagnostics["noise_nodes"] > 2000 and strict.diagnostics["noise_error"] < 0.05
 
 
+@pytest.mark.slow
+def test_a_second_poor_fit_does_not_cost_all_the_nodes(slow_and_loud, monkeypatch):
+    fitted_to, tried = fh.Likelihood.fitted_to, []
+
+    def poor_twice(like, theta, tolerance):
+        tried.append(tolerance)
+        if len(tried) > 2:
+            return fitted_to(like, theta, tolerance)
+        return fitted_to(like, theta, 0.5)
+
+    monkeypatch.setattr(fh.Likelihood, "fitted_to", poor_twice)
+    prior = fh.Prior(log10_fgw=(-8.5, -8.3), cos_gwtheta=0.2, gwphi=4.0)
+    options = BOTH | {"vary": "red", "n_live": 100, "n_effective": 100, "explain": False}
+    notes = fh.search(slow_and_loud[0], 0, prior, **options).diagnostics
+    assert len(tried) == 3 and notes["noise_nodes"] < 200 and notes["noise_error"] <= 0.05
+
+
 @pytest.mark.parametrize("box", [((-20, -11), (0, 7)), ((-20, -11), (3, 3))])
 def test_the_map_of_a_narrow_ridge_has_its_evidence_and_medians(box):
     ridge = multivariate_normal([-14.2, 3.3], [[0.017, -0.043], [-0.043, 0.12]])

@@ -59,6 +59,7 @@ def _refinements(
     finer = whole.finer()
     reference = run.evaluate(finer, theta)
     yield found.like, reference
-    yield fit_nodes(run, whole, found.draws, NODE_ERROR / 4), reference
+    for tighter in (4, 16):  # all the nodes cost twenty times as much as either fit
+        yield fit_nodes(run, whole, found.draws, NODE_ERROR / tighter), reference
     yield whole, reference
     yield finer, run.evaluate(finer.finer(), theta)
