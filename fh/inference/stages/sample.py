@@ -38,7 +38,7 @@ def sample(
     gross one calls for more effort: to try until two agree would leave the error too small.
     `start` stands in for the first exploration. That is a small one, which can lose a minor mode of
     a detection, so a detection is also run twice. More effort also buys a larger proposal, which
-    thin ridges need. A `slow` likelihood gets none, and fewer live points.
+    thin ridges need. A `slow` likelihood gets one run, no such proposal, and fewer live points.
     """
     target, periodic = run.target(fast or like), run.space.periodic
     name = "fast model" if fast else "exact model"
