@@ -17,7 +17,6 @@ dependencies:
   - h5py>=3.11
   - healpy
   - hypothesis
-  - import-linter>=2.6
   - ipykernel<7
   - ipywidgets
   - joblib
@@ -47,6 +46,7 @@ dependencies:
       - enterprise-pulsar>=3.4
       - enterprise_extensions>=3.0
       - eryn>=1.2.6
+      - import-linter>=2.6
       - ligo.skymap
       - pint-pulsar>=1.1
       - --editable .[eryn,enterprise]  # the extras keep pip to our bounds on NumPy and scikit-sparse

@@ -13,7 +13,7 @@ trap 'rm -rf "$scratch"' EXIT
 
 git clone --quiet "$root" "$scratch/with spaces"
 cd "$scratch/with spaces"
-"$conda" env create --yes --quiet --prefix "$scratch/env" --file "$file"
+"$conda" env create --yes --prefix "$scratch/env" --file "$file"
 "$conda" run --prefix "$scratch/env" make "${targets[@]}"
 [ ! -e .venv ] || { echo "make did not use the conda environment." >&2; exit 1; }
 echo "The environment of $file works."
