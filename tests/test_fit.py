@@ -112,4 +112,4 @@ def test_a_fit_passes_on_what_the_reader_warns_of(monkeypatch):
     monkeypatch.setattr(pulsar_noise, "read_source", lambda *given: [timing])
     with pytest.warns(fh.FhWarning) as caught:
         fit = fh.fit_pulsar_noise([], "white", red_components=3, threads=1)
-    assert timing.warnings[0] == fit.warnings[0] == str(caught[0].message)
+    assert timing.warnings[0] == fit.warnings[0] == str(caught.pop(fh.FhWarning).message)
