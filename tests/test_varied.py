@@ -134,7 +134,7 @@ def test_a_second_poor_fit_does_not_cost_all_the_nodes(slow_and_loud, monkeypatc
         tried.append(tolerance)
         if len(tried) > 2:
             return fitted_to(like, theta, tolerance)
-        return fitted_to(like, theta, 0.5)
+        return fitted_to(like, theta, 5)  # one node a pulsar, which errs by 0.16 or more
 
     monkeypatch.setattr(fh.Likelihood, "fitted_to", poor_twice)
     prior = fh.Prior(log10_fgw=(-8.5, -8.3), cos_gwtheta=0.2, gwphi=4.0)
