@@ -12,6 +12,7 @@ from fh.inference.prior import Space
 from fh.likelihood.waveform import chirp
 from fh.samplers.weights import normalized, quantile
 from fh.signals.templates import best_templates
+from fh.tables import comb
 
 pytestmark = pytest.mark.filterwarnings("ignore::fh.FhWarning")
 CHIRPING = [0.5, 0.2, -13.5, np.log10(1.7e-7), 8.6, 1.0, 4.0, 0.6]
@@ -66,6 +67,27 @@ def test_the_comb_is_used_and_agrees_with_the_time_basis(wide):
     assert counts.sum() > 800 and np.array_equal(np.isinf(exact), np.isinf(ours))
     assert 0 < np.abs(ours[counts] - exact[counts]).max() < 1e-3
     assert np.quantile(np.abs(rough[counts] - exact[counts]), 0.95) < 0.5
+
+
+@given(st.floats(-8.3, -6.6), st.floats(7, 9.5), st.floats(-2, 0.7), st.integers(0, 99))
+def test_faint_terms_keep_the_rough_error(wide, log10_f, log10_mc, log10_snr, seed):
+    """Those are interpolated as sinusoids, or left out. Phases and distances are given."""
+    theta = np.array(CHIRPING)
+    theta[3:5] = log10_f, log10_mc
+    exact = wide.kept("basis", lambda: fh.Likelihood(wide, True, wave_error=0))
+    rough = wide.kept("rough", lambda: fh.Likelihood(wide, True, wave_error=0.1))
+    assume(np.isfinite(exact(theta)))
+    binary = fh.draw_binary(wide, theta, seed, snr=10**log10_snr)
+    given = binary.theta, binary.distances_kpc, binary.p_phase
+    assert rough.full(*given) == pytest.approx(exact.full(*given), abs=0.1 * len(wide))
+
+
+def test_four_bins_hold_a_sinusoid_as_their_error_says(wide):
+    x, u = np.linspace(-1, 1, 401)[:, None], np.linspace(0, 1, 21)
+    bins = np.exp(1j * np.pi / comb.DENSITY * x * np.arange(-1, 3))
+    weights = np.polynomial.polynomial.polyval(u, wide.comb.weights)
+    errors = np.abs(bins @ weights - np.exp(1j * np.pi / comb.DENSITY * x * u))
+    assert np.sqrt((errors**2).mean(axis=0)).max() == pytest.approx(comb.CUBIC_ERROR, rel=0.05)
 
 
 def test_steady_binaries_do_without_a_large_grid(wide, monkeypatch):

@@ -22,6 +22,7 @@ from fh.tables.tables import Tables
 
 _PAPER_DISTANCES = 10  # the size of a fixed rule, unless one is given
 _SMALLEST_PART = 16  # binaries; fewer do not pay for handing them to another thread
+_FEWEST_SORTED = 32
 
 Compiled = Callable[..., int]
 
@@ -88,12 +89,12 @@ class Kernel:
         """(n,) ln L, with pulsar phases and distances marginalized."""
         if self.options.phase_method == "paper":
             return self.per_pulsar(theta).sum(axis=1)
-        return self._on_all_threads(kernel.binaries, theta, 1)[:, 0]
+        return self._binaries(theta, 1)[:, 0]
 
     def per_pulsar(self, theta: Array) -> Array:
         """(n, P): each pulsar's part of `log_l`."""
         if self.options.phase_method == "default":
-            return self._on_all_threads(kernel.binaries, theta, len(self.tables))
+            return self._binaries(theta, len(self.tables))
         kpc, weights = self.rules.nodes.transpose(2, 0, 1)
         out = np.empty((len(theta), len(self.tables)))
         for i, row in enumerate(theta):
@@ -148,6 +149,15 @@ class Kernel:
     def _paper_average(self, theta: Array, kpc: Array) -> Array:
         l0, *harmonics = self.phase_terms(theta, kpc)
         return l0 + paper_average(*harmonics)
+
+    def _binaries(self, theta: Array, columns: int) -> Array:
+        """Many go in the order of their frequencies, so that the tables stay in the cache."""
+        if len(theta) < _FEWEST_SORTED:
+            return self._on_all_threads(kernel.binaries, theta, columns)
+        order = np.argsort(theta[:, LOG10_FGW])
+        out = np.empty((len(theta), columns))
+        out[order] = self._on_all_threads(kernel.binaries, theta[order], columns)
+        return out
 
     def _on_all_threads(self, function: Compiled, rows: Array, columns: int) -> Array:
         out = np.empty((len(rows), columns))

@@ -5,32 +5,23 @@
 
 from fh.core.compile.jit import inline, kernel
 from fh.core.compile.polynomials import sin_cos
-from fh.core.compile.simd import Four, load, scale_add, store
+from fh.core.compile.simd import Four, cubics, load, scale_add, sextics, store
 from fh.core.constants import Array
-from fh.likelihood.waveform import A, B, log_ratio, turned
+from fh.likelihood.waveform import A, B, log_ratio, turned, turned_products
 from fh.likelihood.workspace import EARTH, RATIO, Work
 from fh.tables.grid import Grid
 
 
 @inline
-def _polynomial(table: Array, start: int, degree: int, u: float) -> Four:
-    """Four polynomials in u, whose coefficients are the rows of four from `start` on."""
-    value = load(table, start + degree)
-    for power in range(degree - 1, -1, -1):
-        value = scale_add(u, value, load(table, start + power))
-    return value
-
-
-@inline
 def _weights(grid: Grid, u: float) -> Four:
     """The cubic's weights on four grid points, at the position u within their middle cell."""
-    return _polynomial(grid.weights, 0, 3, u)
+    return cubics(grid.weights, 0, u)
 
 
 @inline
 def _own_products(grid: Grid, cell: int, u: float) -> Four:
     """(sin|sin), (sin|cos) and (cos|cos) at one frequency, in the first three places."""
-    return _polynomial(grid.diagonal, 7 * cell, 6, u)
+    return sextics(grid.diagonal, 7 * cell, u)
 
 
 @inline
@@ -121,8 +112,5 @@ def sinusoid_products(f: Array, grid: Grid, centres: Array, out: Array) -> None:
             n_sin, n_cos, _, _ = _blend(grid.data, cell, _weights(grid, u))
             ss, sc, cc, _ = _own_products(grid, cell, u)
             s, c = sin_cos(f[i] * centres[p])
-            out[0, i, p] = c * n_sin + s * n_cos
-            out[1, i, p] = c * n_cos - s * n_sin
-            out[2, i, p] = c * c * ss + 2 * s * c * sc + s * s * cc
-            out[3, i, p] = (c * c - s * s) * sc + s * c * (cc - ss)
-            out[4, i, p] = s * s * ss - 2 * s * c * sc + c * c * cc
+            for row, value in enumerate(turned_products(s, c, n_sin, n_cos, ss, sc, cc)):
+                out[row, i, p] = value

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fh.core.compile.jit import inline, kernel
+from fh.core.compile.lanes import WIDTH, empty
 from fh.core.constants import Array
 from fh.core.inspiral import chirp_filters
 from fh.likelihood.local_fourier import products as local_fourier
@@ -24,6 +25,7 @@ from fh.tables.compress import Compressed
 from fh.tables.tables import Tables
 
 ROUGH_ERROR = 0.1  # from this `wave_error` on, the local Fourier expansion serves every waveform
+_UNSEEN = 0.2  # of a `wave_error`: terms of a lower SNR count as none
 SIZE, FIRST_ROOT, FIRST_NODE = range(3)  # the numbers of a level
 Level = tuple[int, int, int]
 
@@ -95,7 +97,7 @@ def _roots(pulsars: Sequence[Compressed], triangular: bool) -> tuple[Array, Arra
             roots.append(root.T.ravel())
             first_root += k * k
             first_node += k
-    return levels, np.concatenate(roots)
+    return levels, np.concatenate(roots, out=empty(first_root // WIDTH).reshape(-1))
 
 
 @inline
@@ -190,7 +192,12 @@ def cheapest_products(
     """`products`, by the local Fourier expansion where that holds terms up to `amplitude` [s]."""
     if basis.error > 0:
         comb = basis.comb
-        digits = local_fourier.digits_needed(amplitude * comb.loudness[p], basis.error)
+        snr = amplitude * comb.loudness[p]
+        if snr < _UNSEEN * basis.error:
+            for k in range(nodes.start, nodes.stop):
+                out[0, k] = out[1, k] = out[2, k] = out[3, k] = out[4, k] = 0.0
+            return 0.0
+        digits = local_fourier.digits_needed(snr, basis.error)
         run, holds = local_fourier.choose_run(comb, p, earth.f, earth.rate, earth, digits)
         if holds or len(basis.levels) == 0:
             return local_fourier.products(comb, p, earth, run, nodes, digits, out, fourier)

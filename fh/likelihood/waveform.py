@@ -120,6 +120,20 @@ def turned(a: Number, b: Number, sin: Number, cos: Number) -> tuple[Number, Numb
 
 
 @formula
+def turned_products(
+    s: Number, c: Number, n_sin: Number, n_cos: Number, ss: Number, sc: Number, cc: Number
+) -> tuple[Number, Number, Number, Number, Number]:
+    """The five inner products of c sin + s cos and c cos - s sin, from those of sin and cos."""
+    return (
+        c * n_sin + s * n_cos,
+        c * n_cos - s * n_sin,
+        c * c * ss + 2 * s * c * sc + s * s * cc,
+        (c * c - s * s) * sc + s * c * (cc - ss),
+        s * s * ss - 2 * s * c * sc + c * c * cc,
+    )
+
+
+@formula
 def log_ratio(
     a: Number, b: Number, n_sin: Number, n_cos: Number, ss: Number, sc: Number, cc: Number
 ) -> Number:

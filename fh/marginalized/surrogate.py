@@ -97,10 +97,9 @@ class Surrogate:
             return self._fixed[0](stand_ins) - self._at_reference[0] + self._offset
         gain = np.zeros(len(own))  # ln Λ(θ, c)
         place = self._place(own if self._reference is None else self._reference, common)
-        by_frequency = np.argsort(own[:, self._like.names.index("log10_fgw")])  # for the cache
         for level, fixed in enumerate(self._fixed):
             weights = 1 - np.abs(place - level)
-            if len(near := by_frequency[weights[by_frequency] > 0]):
+            if len(near := np.flatnonzero(weights > 0)):
                 gain[near] += weights[near] * fixed(stand_ins[near])
         noise_alone = self._like.noise_model.log_density(common)
         if self._reference is None:

@@ -14,10 +14,12 @@ import numpy as np
 from fh.core.constants import Array
 from fh.tables import chebyshev
 from fh.tables.compress import Compressed
+from fh.tables.grid import diagonal_polynomials
 
 DENSITY = 2.5  # bins per 1/T
 MARGIN = 18  # bins below zero and above `f_max`
 RUNS = (4, 8, 12, 16, 20, 24, 28, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192)  # in bins
+CUBIC_ERROR = 5e-3  # the rms error of a unit sinusoid that `Comb.weights` make of four bins
 
 
 class Comb(NamedTuple):
@@ -31,6 +33,7 @@ class Comb(NamedTuple):
     nodes: where each run's samples lie, on a span from -1 to 1; and 8 spare zeros.
     fits: (·, 8) for each run, (n / 4, k, 2) vectors: what a sample of 1, and one of i, adds to the
         complex coefficients of four bins.
+    weights, diagonal: as in a `Grid`, for a sinusoid between the middle two of four bins.
     """
 
     first: Array
@@ -40,6 +43,8 @@ class Comb(NamedTuple):
     runs: Array
     nodes: Array
     fits: Array
+    weights: Array
+    diagonal: Array
 
 
 def count_bins(span: float, f_max: float) -> int:
@@ -70,6 +75,16 @@ def _fits() -> tuple[Array, Array, Array]:
     return np.array(runs), np.concatenate([*nodes, np.zeros(8)]), np.concatenate(fits)
 
 
+@cache
+def _cubic_weights() -> Array:
+    """(4, 4): four bins' least-squares weights in a sinusoid, as cubics in its position."""
+    angles = np.pi / DENSITY * np.linspace(-1, 1, 64)  # that one bin adds, across the span
+    positions = (1 + chebyshev.nodes(16)) / 2
+    bins = np.exp(1j * np.outer(angles, np.arange(4) - 1))
+    weights = np.linalg.lstsq(bins, np.exp(1j * np.outer(angles, positions)))[0].real
+    return np.polynomial.polynomial.polyfit(positions, weights.T, 3).T
+
+
 def _sinusoids(k: int, count: int) -> Array:
     """(2 × count, k): the sine and the cosine of each bin, at k Chebyshev nodes."""
     turns = np.tile(np.exp(1j * np.pi / DENSITY * chebyshev.nodes(k)), (count, 1))
@@ -89,17 +104,21 @@ def build_comb(pulsars: Sequence[Compressed], f_max: float) -> Comb:
     bins = np.array([count_bins(pulsar.span, f_max) for pulsar in pulsars])
     sizes = np.column_stack([2 * bins, 4 * bins**2])
     first, gram = np.cumsum(sizes, axis=0) - sizes, np.empty(sizes[:, 1].sum())
+    diagonal = np.zeros((bins.sum(), 7, 4))
+    weights = _cubic_weights()
     loudness = []
-    for pulsar, (n, pairs), start in zip(pulsars, sizes, first[:, 1]):
+    for pulsar, (n, pairs), (row, start) in zip(pulsars, sizes, first):
         k = len(pulsar.data)
         white = _sinusoids(k, n // 2) @ (pulsar.root @ chebyshev.transform(k)).T
         products = np.matmul(white, white.T, out=gram[start : start + pairs].reshape(n, n))
         loudness.append(np.diag(products)[2 * MARGIN : n - 2 * MARGIN].max() ** 0.5)
+        diagonal[row // 2 : (row + n) // 2 - 3, :, :3] = diagonal_polynomials(white, weights)
     first = np.column_stack([first, bins])
-    return Comb(first, np.array(loudness), np.empty(0), gram, *_fits())
+    return Comb(first, np.array(loudness), np.empty(0), gram, *_fits(), weights.T.copy(), diagonal)
 
 
 def no_comb() -> Comb:
     """Stands in where none is used, with the types that a kernel expects."""
     whole, flat = np.empty((0, 4), dtype=np.int64), np.empty(0)
-    return Comb(whole, flat, flat, flat, whole, flat, np.empty((0, 8)))
+    rows = np.empty((0, 8))
+    return Comb(whole, flat, flat, flat, whole, flat, rows, rows, np.empty((0, 7, 4)))

@@ -80,6 +80,15 @@ def data_table(pulsars: Sequence[Compressed], node_filters: Sequence[Array]) -> 
     return np.pad(np.concatenate(parts).reshape(-1, 2), ((0, 0), (0, 2)))
 
 
+def diagonal_polynomials(white: Array, weights: Array) -> Array:
+    """(n - 3, 7, 3): `Grid.diagonal`, from the whitened sines and cosines (2n, K) of n nodes."""
+    pair_weights = np.array([np.convolve(a, b) for a in weights for b in weights])
+    stencils = sliding_window_view(white, 8, axis=0)[::2]
+    blocks = (stencils.mT @ stencils).reshape(-1, 4, 2, 4, 2)
+    blocks = blocks.transpose(0, 1, 3, 2, 4).reshape(-1, 16, 4)
+    return pair_weights.T @ blocks[:, :, [0, 1, 3]]
+
+
 def build_grid(
     pulsars: Sequence[Compressed],
     node_filters: Sequence[Array],
@@ -93,7 +102,6 @@ def build_grid(
     first = np.cumsum(sizes, axis=0) - sizes
     cross, diagonal = np.empty((sizes[:, 1].sum(), 4)), np.zeros((nodes.sum(), 7, 4))
     weights = WEIGHTS[kind]
-    pair_weights = np.array([np.convolve(a, b) for a in weights for b in weights])
     for pulsar, c, n, (node, pair) in zip(pulsars, node_filters, nodes, first):
         white = np.zeros((n + 3, 2, len(pulsar.data)))
         white[:n] = (c.reshape(2 * n, -1) @ pulsar.root.T).reshape(c.shape)
@@ -103,10 +111,7 @@ def build_grid(
             for a in range(n):
                 start = pair + a * (a + 7) // 2
                 cross[start : start + a + 4].reshape(-1, 2, 2)[:] = products[a, : a + 4]
-        stencils = sliding_window_view(flat, 8, axis=0)[: 2 * (n - 3) : 2]
-        blocks = (stencils.mT @ stencils).reshape(n - 3, 4, 2, 4, 2)
-        blocks = blocks.transpose(0, 1, 3, 2, 4).reshape(n - 3, 16, 4)
-        diagonal[node : node + n - 3, :, :3] = pair_weights.T @ blocks[:, :, [0, 1, 3]]
+        diagonal[node : node + n - 3, :, :3] = diagonal_polynomials(flat[: 2 * n], weights)
     per_hz = density * np.array([pulsar.span for pulsar in pulsars])
     data = data_table(pulsars, node_filters)
     return Grid(weights.T.copy(), per_hz, first, data, cross, diagonal)

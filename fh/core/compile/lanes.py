@@ -4,6 +4,7 @@ In a kernel, `Lanes` do arithmetic like floats and with floats, and take `np.sqr
 `np.fabs`. Arrays of them are float arrays whose last axis has length 8.
 """
 
+import math
 import operator
 from typing import Any
 
@@ -36,12 +37,19 @@ class _Model(extending.models.PrimitiveModel):
         super().__init__(manager, kind, _VECTOR)
 
 
-def zeros(*shape: int) -> Array:
+def empty(*shape: int) -> Array:
     """(*shape, 8), with each vector in one line of the cache."""
-    size = int(np.prod(shape)) * WIDTH
-    memory = np.zeros(size + WIDTH)
+    size = math.prod(shape) * WIDTH
+    memory = np.empty(size + WIDTH)
     start = -memory.ctypes.data % 64 // 8
     return memory[start : start + size].reshape(*shape, WIDTH)
+
+
+def zeros(*shape: int) -> Array:
+    """`empty`, filled with zeros."""
+    out = empty(*shape)
+    out[...] = 0.0
+    return out
 
 
 @intrinsic

@@ -8,6 +8,9 @@ from typing import Any
 from llvmlite import ir
 from numba import extending, types
 
+from fh.core.compile.jit import inline
+from fh.core.constants import Array
+
 Four = tuple[float, float, float, float]
 
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context as an argument
@@ -74,3 +77,23 @@ def scale_add(typing: Any, factor: Any, x: Any, y: Any) -> Any:
         return _unpack(context, builder, builder.fadd(product, y, flags=["contract"]))
 
     return _FOUR(types.float64, _FOUR, _FOUR), generate
+
+
+@inline
+def cubics(table: Array, start: int, u: float) -> Four:
+    """Four cubics in u, whose coefficients are the rows of four from `start` on."""
+    return _three_more_powers(load(table, start + 3), table, start, u)
+
+
+@inline
+def sextics(table: Array, start: int, u: float) -> Four:
+    """Four polynomials of degree 6, laid out as for `cubics`."""
+    return _three_more_powers(cubics(table, start + 3, u), table, start, u)
+
+
+@inline
+def _three_more_powers(value: Four, table: Array, start: int, u: float) -> Four:
+    """Horner's rule, written out: within a large kernel, LLVM leaves such a loop rolled."""
+    value = scale_add(u, value, load(table, start + 2))
+    value = scale_add(u, value, load(table, start + 1))
+    return scale_add(u, value, load(table, start))

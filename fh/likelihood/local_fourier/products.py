@@ -4,7 +4,8 @@ A term χ exp iΨ is sampled at a few times, and fitted by Σ (α + iβ) exp 2π
 
     χ sin Ψ = Σ α sin 2πνt + β cos 2πνt,    χ cos Ψ = Σ α cos 2πνt - β sin 2πνt,
 
-so a product costs the square of the run's length, whatever the frequency.
+so a product costs the square of the run's length, whatever the frequency. A faint pulsar term
+that hardly chirps needs no fit: it is a sinusoid, which is interpolated between four bins.
 """
 
 import math
@@ -14,14 +15,20 @@ import numpy as np
 
 from fh.core.compile.jit import inline, kernel
 from fh.core.compile.lanes import load, load_from, same, store, total
+from fh.core.compile.polynomials import exp_by_squaring
+from fh.core.compile.simd import cubics, sextics
 from fh.core.constants import Array
-from fh.core.inspiral import chirp_filters
-from fh.likelihood.waveform import log_ratio
-from fh.tables.comb import DENSITY, MARGIN, RUNS, Comb
+from fh.core.inspiral import chirp_filters, evolve
+from fh.likelihood.waveform import log_ratio, turned_products
+from fh.tables.comb import CUBIC_ERROR, DENSITY, MARGIN, RUNS, Comb
 
 _MOST_DIGITS = 7.5  # the fits themselves hold no more
+_DRIFT = 0.13  # the rms of a unit chirp less its sinusoid of mid-span, over f × rate × T²
 _FIRST_DATA, _FIRST_GRAM, _BINS = range(3)  # the columns of `Comb.first`
 _LENGTH, _SAMPLES, _FIRST_NODE, _FIRST_FIT = range(4)  # and of `Comb.runs`
+
+Known = tuple[int, int]
+"""The first bin at which `Scratch.residual` is known, and the one after the last."""
 
 
 class EarthTerm(NamedTuple):
@@ -174,6 +181,78 @@ def _own_products(
     return total(n_sin), total(n_cos), 2 * total(ss), total(sc), 2 * total(cc)
 
 
+@inline
+def _subtract_earth_term(
+    comb: Comb, p: int, earth_run: Run, start: int, end: int, known: Known, work: Scratch
+) -> Known:
+    """Extend `work.residual` to the bins from `start` to `end`. Frequency falls with distance."""
+    gram, width = comb.gram, 2 * comb.first[p, _BINS]
+    low, high = known
+    if end > high or end <= low:
+        low = high = end
+    while low > start:
+        low = max(low - 4, 0)
+        less_even = load_from(comb.data, comb.first[p, _FIRST_DATA] + 2 * low)
+        less_odd = same(0.0)
+        place = comb.first[p, _FIRST_GRAM] + 2 * earth_run.start * width + 2 * low
+        for row in range(0, 2 * comb.runs[earth_run.level, _LENGTH], 2):
+            less_even -= work.earth[row] * load_from(gram, place)
+            less_odd -= work.earth[row + 1] * load_from(gram, place + width)
+            place += 2 * width
+        store(work.residual[2 * low :], 0, less_even + less_odd)
+    return low, high
+
+
+@inline
+def _chirp(earth: EarthTerm, nodes: PulsarTerms, k: int) -> tuple[float, float]:
+    """The frequency and the decay rate of the pulsar term at node k."""
+    node = np.uint64(k)
+    return earth.f * nodes.ratio[node], earth.rate / nodes.chi[node] ** 8
+
+
+@inline
+def _first_sinusoid(earth: EarthTerm, nodes: PulsarTerms, digits: float) -> int:
+    """The node from which on an interpolated sinusoid holds the pulsar term to so many digits."""
+    allowed = exp_by_squaring(-math.log(10) * digits, 6) - CUBIC_ERROR
+    for k in range(nodes.start, nodes.stop):
+        f, rate = _chirp(earth, nodes, k)
+        left = 1 - rate * (earth.centre + earth.span / 2)  # of the time to merger, at the end
+        if _DRIFT * (1 + f * earth.span) * rate * earth.span < allowed * left * min(left, 1.0):
+            return k
+    return nodes.stop
+
+
+@inline
+def _sinusoid_products(
+    comb: Comb,
+    p: int,
+    earth: EarthTerm,
+    earth_run: Run,
+    nodes: PulsarTerms,
+    out: Array,
+    work: Scratch,
+) -> None:
+    """The five inner products of pulsar terms that keep their frequency of mid-span."""
+    sines, cosines, places = out[0], out[1], out[2]  # until each node's products replace them
+    for k in range(np.uint64(nodes.start), np.uint64(nodes.stop)):
+        f, rate = _chirp(earth, nodes, k)
+        sines[k], cosines[k] = chirp_filters(f, rate, earth.centre)
+        places[k] = MARGIN - 1 + DENSITY * earth.span * f / evolve(rate, earth.centre)[0] ** 3
+    first_bin = comb.first[p, _FIRST_DATA] // 2
+    known = 0, 0
+    for k in range(np.uint64(nodes.start), np.uint64(nodes.stop)):
+        start = int(places[k])
+        u = places[k] - start
+        known = _subtract_earth_term(comb, p, earth_run, start, start + 4, known, work)
+        w0, w1, w2, w3 = cubics(comb.weights, 0, u)
+        r = work.residual[np.uint64(2 * start) :]
+        n_sin = w0 * r[0] + w1 * r[2] + w2 * r[4] + w3 * r[6]
+        n_cos = w0 * r[1] + w1 * r[3] + w2 * r[5] + w3 * r[7]
+        ss, sc, cc, _ = sextics(comb.diagonal, 7 * (first_bin + start), u)
+        five = turned_products(sines[k], cosines[k], n_sin, n_cos, ss, sc, cc)
+        out[0, k], out[1, k], out[2, k], out[3, k], out[4, k] = five
+
+
 @kernel
 def products(
     comb: Comb,
@@ -201,26 +280,16 @@ def products(
     for block in range(n // 4):
         store(work.earth, block, earth.a * load(work.sin, block) + earth.b * load(work.cos, block))
 
-    low = high = 0  # the bins for which `work.residual` is known
-    for k in range(nodes.start, nodes.stop):
-        f = earth.f * nodes.ratio[k]
-        rate = earth.rate / nodes.chi[k] ** 8
+    far = PulsarTerms(nodes.chi, nodes.ratio, _first_sinusoid(earth, nodes, digits), nodes.stop)
+    known = 0, 0
+    for k in range(nodes.start, far.start):
+        f, rate = _chirp(earth, nodes, k)
         run, _ = choose_run(comb, p, f, rate, earth, digits)
         m = _fit(comb, run, f, rate, earth, work)
-        if run.start + m > high or run.start + m <= low:
-            low = high = run.start + m
-        while low > run.start:  # the frequency falls with distance
-            low = max(low - 4, 0)
-            less_even = load_from(comb.data, first_data + 2 * low)
-            less_odd = same(0.0)
-            place = first_gram + 2 * earth_run.start * width + 2 * low
-            for row in range(0, 2 * n, 2):
-                less_even -= work.earth[row] * load_from(gram, place)
-                less_odd -= work.earth[row + 1] * load_from(gram, place + width)
-                place += 2 * width
-            store(work.residual[2 * low :], 0, less_even + less_odd)
+        known = _subtract_earth_term(comb, p, earth_run, run.start, run.start + m, known, work)
         corner = first_gram + 2 * run.start * (width + 1)
         out[0, k], out[1, k], out[2, k], out[3, k], out[4, k] = _own_products(
             gram, corner, width, m, work.residual, 2 * run.start, work
         )
+    _sinusoid_products(comb, p, earth, earth_run, far, out, work)
     return log_ratio(earth.a, earth.b, n_sin, n_cos, ss, sc, cc)
