@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from fh.core.compile.jit import kernel
-from fh.core.compile.lanes import WIDTH, load, load_from, same, total
-from fh.core.constants import Array
+from fh.core.compile.jit import inline, kernel
+from fh.core.compile.lanes import WIDTH, empty, load, load_from, same, total
+from fh.core.constants import Array, Number
 from fh.likelihood.average import LOG_X, RU, RV, UU, UV, VV, marginalize, six_products
 from fh.likelihood.local_fourier import products as local_fourier
 from fh.likelihood.local_fourier.products import EarthTerm, PulsarTerms, Scratch
@@ -19,7 +19,7 @@ from fh.likelihood.time_basis import (
     cheapest_products,
     time_basis,
 )
-from fh.likelihood.waveform import FREQUENCY, LAG, RATE, A, B, frequency_ratio
+from fh.likelihood.waveform import FREQUENCY, LAG, RATE, A, B, frequency_ratio, turned_products
 from fh.signals.basis import DISTANCE, WEIGHT, Nodes, SignalBasis
 from fh.tables.tables import Tables
 
@@ -68,7 +68,9 @@ class InnerProduct(NamedTuple):
         levels = levels[np.searchsorted(levels[:-1, SIZE], basis.outer.order[:, p])]
         sampled = levels[:, [SIZE, FIRST_NODE]].copy()
         sources = basis.sources[:, p].copy()
-        filters = np.empty((min(len(out), _CHUNK), 3, levels[:, SIZE].max(initial=0)))
+        blocks = levels[:, SIZE].max(initial=0) // WIDTH
+        held = min(len(out), _CHUNK)
+        filters = empty(held, 3, blocks).reshape(held, 3, WIDTH * blocks)
         for start in range(0, len(out), _CHUNK):
             part = slice(start, start + _CHUNK)
             owner = nodes.owner[part]
@@ -124,12 +126,31 @@ def _of_terms(
         log_x[i] = cheapest_products(basis, p, earth, own, amplitude, out, filters, fourier)
         for k in range(own.start, own.stop):  # u = x sin + y cos, and v = x cos - y sin
             x, y = chi[k] * a, chi[k] * b
-            sin, cos, ss, sc, cc = out[0, k], out[1, k], out[2, k], out[3, k], out[4, k]
-            out[RU, k] = x * sin + y * cos
-            out[RV, k] = x * cos - y * sin
-            out[UU, k] = x * x * ss + 2 * x * y * sc + y * y * cc
-            out[UV, k] = (x * x - y * y) * sc + x * y * (cc - ss)
-            out[VV, k] = x * x * cc - 2 * x * y * sc + y * y * ss
+            five = turned_products(y, x, out[0, k], out[1, k], out[2, k], out[3, k], out[4, k])
+            out[RU, k], out[RV, k], out[UU, k], out[UV, k], out[VV, k] = five
+
+
+@inline
+def _white_block(
+    x: Array, u: Array, v: Array, roots: Array, corner: int, block: int, k: int
+) -> tuple[Number, Number, Number]:
+    """Eight numbers of each whitened filter. The root (k, k) starts at `corner`, and is triangular.
+
+    Even and odd samples are summed apart, so that neither waits for the other.
+    """
+    x_even = u_even = v_even = x_odd = u_odd = v_odd = same(0.0)
+    place = corner + WIDTH * block * (k + 1)
+    for pair in range(WIDTH // 2 * block, k >> 1):
+        j, next_j = np.uint64(2 * pair), np.uint64(2 * pair + 1)
+        even, odd = load_from(roots, place), load_from(roots, place + k)
+        x_even += x[j] * even
+        u_even += u[j] * even
+        v_even += v[j] * even
+        x_odd += x[next_j] * odd
+        u_odd += u[next_j] * odd
+        v_odd += v[next_j] * odd
+        place += 2 * k
+    return x_even + x_odd, u_even + u_odd, v_even + v_odd
 
 
 @kernel
@@ -143,12 +164,7 @@ def _whiten(
         x, u, v = filters[node, 0], filters[node, 1], filters[node, 2]
         dx = du = dv = xx = xu = xv = uu = uv = vv = same(0.0)
         for block in range(k // WIDTH):
-            white_x = white_u = white_v = same(0.0)
-            for j in range(np.uint64(WIDTH * block), np.uint64(k)):  # the root is triangular
-                column = load_from(roots, first_root + np.int64(j) * k + WIDTH * block)
-                white_x += x[j] * column
-                white_u += u[j] * column
-                white_v += v[j] * column
+            white_x, white_u, white_v = _white_block(x, u, v, roots, first_root, block, k)
             xx += white_x * white_x
             xu += white_x * white_u
             xv += white_x * white_v
@@ -159,5 +175,7 @@ def _whiten(
             dx += d * load(x, block)
             du += d * load(u, block)
             dv += d * load(v, block)
-        for place, lanes in enumerate(six_products(dx, du, dv, xx, xu, xv, uu, uv, vv)):
-            out[node, place] = total(lanes)
+        ru, rv, uu, uv, vv, log_x = six_products(dx, du, dv, xx, xu, xv, uu, uv, vv)
+        own = out[node]
+        own[RU], own[RV], own[LOG_X] = total(ru), total(rv), total(log_x)
+        own[UU], own[UV], own[VV] = total(uu), total(uv), total(vv)
