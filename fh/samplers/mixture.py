@@ -1,6 +1,7 @@
 """A Gaussian mixture on the unit cube, as a proposal whose density is known exactly."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.special import ndtr, ndtri
@@ -14,6 +15,7 @@ from fh.samplers.weights import Draws, normalized, resample, thin
 _WIDTHS, _SHARES, _UNIFORM = np.array([1.05, 1.7]), np.array([0.72, 0.2]), 0.08
 _STEPS = 10  # of a fit. More give narrower components, which miss minor modes.
 _PATCHES = 0.2  # the share of the components that `patched` adds
+_BATCH = 512  # points at one time, so that their distances to all components stay in the cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,9 +44,12 @@ class Mixture:
     def log_density(self, u: Array) -> Array:
         """The density of the draws that count, with respect to the cube."""
         z = _unbounded(u, self.periodic)
+        return np.concatenate([self._log_density(z[:, part].copy()) for part in _batches(len(u))])
+
+    def _log_density(self, z: Array) -> Array:
         squares, log_norms = self._distances(z)
         jacobian = (z[~self.periodic] ** 2 + np.log(2 * np.pi)).sum(axis=0) / 2
-        density = np.full(len(u), _UNIFORM)
+        density = np.full(z.shape[1], _UNIFORM)
         for width, share in zip(_WIDTHS, _SHARES):
             exponent = log_norms[:, None] - len(z) * np.log(width) - squares / (2 * width**2)
             density += share * _exp(exponent + jacobian).sum(axis=0)
@@ -67,23 +72,33 @@ class Mixture:
             self.periodic,
         )
 
+    @cached_property
+    def _whitened(self) -> tuple[Array, Array]:
+        """(K, d, d) inverse Cholesky factors, and (K,) ln(share × normalization)."""
+        whiteners = np.linalg.inv(np.linalg.cholesky(self.covariances))
+        log_dets = np.log(np.diagonal(whiteners, axis1=1, axis2=2)).sum(axis=1)
+        size = len(self.periodic)
+        return whiteners, np.log(self.shares) + log_dets - size / 2 * np.log(2 * np.pi)
+
     def _distances(self, z: Array) -> tuple[Array, Array]:
         """(K, n) squared Mahalanobis distances, and (K,) ln(share × normalization)."""
-        whiteners = np.linalg.inv(np.linalg.cholesky(self.covariances))
+        whiteners, log_norms = self._whitened
         squares = np.zeros((len(self.shares), z.shape[1]))
         _add_squares(z, self.means, self.periodic, whiteners, squares, np.empty_like(z))
-        log_dets = np.log(np.diagonal(whiteners, axis1=1, axis2=2)).sum(axis=1)
-        return squares, np.log(self.shares) + log_dets - len(z) / 2 * np.log(2 * np.pi)
+        return squares, log_norms
 
     def _improved(self, z: Array, weights: Array) -> "Mixture":
         """One step of expectation-maximization. `weights` count effective samples."""
-        squares, log_norms = self._distances(z)
-        claims = log_norms[:, None] - squares / 2
-        claims = _exp(claims - claims.max(axis=0))
-        claims *= weights / claims.sum(axis=0)
-        counts = claims.sum(axis=1)
-        first, second = np.empty_like(self.means), np.empty_like(self.covariances)
-        _moments(z, self.means, self.periodic, claims, first, second, np.empty_like(z))
+        counts = np.zeros_like(self.shares)
+        first, second = np.zeros_like(self.means), np.zeros_like(self.covariances)
+        for part in _batches(len(weights)):
+            own = z[:, part].copy()
+            squares, log_norms = self._distances(own)
+            claims = log_norms[:, None] - squares / 2
+            claims = _exp(claims - claims.max(axis=0))
+            claims *= weights[part] / claims.sum(axis=0)
+            counts += claims.sum(axis=1)
+            _add_moments(own, self.means, self.periodic, claims, first, second, np.empty_like(own))
         shift = first / counts[:, None]
         scatter = second - first[:, :, None] * shift[:, None, :]
         # A few imaginary points at the old widths keep a sparse component from collapsing.
@@ -91,6 +106,10 @@ class Mixture:
         covariances = (scatter + len(z) * old) / (counts + len(z))[:, None, None]
         shares = (counts + 1) / (counts + 1).sum()
         return Mixture(shares, self.means + shift, covariances, self.periodic)
+
+
+def _batches(n: int) -> list[slice]:
+    return [slice(start, start + _BATCH) for start in range(0, max(n, 1), _BATCH)]
 
 
 def _exp(x: Array) -> Array:
@@ -126,7 +145,7 @@ def _add_squares(
 
 
 @kernel
-def _moments(
+def _add_moments(
     z: Array,
     means: Array,
     periodic: Array,
@@ -138,12 +157,16 @@ def _moments(
     for k in range(len(means)):
         _offsets(z, means[k], periodic, offsets)
         for a in range(len(z)):
+            claim, row, total = claims[k], offsets[a], 0.0
+            for i in range(len(row)):
+                total += claim[i] * row[i]
+            first[k, a] += total
             for b in range(a + 1):
-                claim, row, other, one, two = claims[k], offsets[a], offsets[b], 0.0, 0.0
+                other, total = offsets[b], 0.0
                 for i in range(len(row)):
-                    one += claim[i] * row[i]
-                    two += claim[i] * row[i] * other[i]
-                first[k, a], second[k, a, b], second[k, b, a] = one, two, two
+                    total += claim[i] * row[i] * other[i]
+                second[k, a, b] += total
+                second[k, b, a] = second[k, a, b]
 
 
 def _unbounded(u: Array, periodic: Array) -> Array:
