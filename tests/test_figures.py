@@ -1,5 +1,7 @@
 """What the corner plot and the sky map show."""
 
+import subprocess
+import sys
 from dataclasses import replace
 
 import numpy as np
@@ -73,3 +75,14 @@ def test_a_fixed_position_is_a_dot_and_no_position_is_refused(result, tables):
     assert dot.get_xydata().ravel() == pytest.approx([np.pi - 4.0, np.arcsin(0.2)])
     with pytest.raises(fh.InputError, match="no position"):
         plot_sky(replace(result, names=tuple("abcdefgh")), tables)
+
+
+def test_a_corner_plot_does_not_load_arviz_nor_keep_it_from_the_user():
+    code = """
+import sys, numpy, fh.report.corner_plot as ours
+ours.overlay({"one": numpy.random.default_rng(0).random((500, 2))}, ["a", "b"])
+assert "arviz" not in sys.modules
+import corner
+assert "arviz" in sys.modules
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, capture_output=True)

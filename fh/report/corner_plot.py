@@ -1,7 +1,9 @@
 """Corner plots of sets of samples, drawn by `corner` (Foreman-Mackey 2016)."""
 
-import warnings
+import sys
 from collections.abc import Mapping, Sequence
+from functools import cache
+from importlib import import_module
 from types import ModuleType
 
 import matplotlib
@@ -113,12 +115,20 @@ def overlay(
     return figure
 
 
+@cache
 def _import_corner() -> ModuleType:
-    """Import it late, since it loads pyplot, and ArviZ with its daily notice if that is there."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", category=FutureWarning, module="arviz")
-        import corner
-    return corner
+    """Import it late, since it loads pyplot; and without ArviZ, which would take two seconds.
+
+    That copy stays private, so a user's own `import corner` still reads ArviZ's data.
+    """
+    if "arviz" in sys.modules or "corner" in sys.modules:
+        return import_module("corner")
+    sys.modules["arviz"] = None  # type: ignore[assignment]  # makes its import fail
+    try:
+        return import_module("corner")
+    finally:
+        for name in [name for name in sys.modules if name.split(".")[0] in ("arviz", "corner")]:
+            del sys.modules[name]
 
 
 def _centred(sets: list[Array], names: Sequence[str]) -> list[Array]:
