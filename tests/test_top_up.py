@@ -1,5 +1,7 @@
 """Further samples after a costly reweighting or a lost mode, where the evidence is known."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.stats import norm
@@ -10,7 +12,7 @@ from fh.inference.checkpoint import Journal
 from fh.inference.search import search_space
 from fh.inference.stages.explore import with_other_inclinations
 from fh.inference.stages.run import Run
-from fh.inference.stages.sample import reweight, sample, top_up
+from fh.inference.stages.sample import reweight, sample, thinned, top_up
 from fh.marginalized.options import Options
 from fh.samplers.weights import Draws, effective_size, normalized
 
@@ -52,6 +54,25 @@ def test_a_rough_surrogate_still_gives_the_samples_that_were_asked_for(tables):
 def test_a_close_surrogate_needs_no_further_samples(tables):
     first, found = reweighted(tables, width=0.05)
     assert found is first
+
+
+def test_the_error_of_a_reweighting_counts_the_heavy_draws_once_more(tables):
+    """Uniform draws of exp(4x), reweighted to exp(7x): the heavy ones also gain the most."""
+    run, found = replace(new_run(tables), n_effective=200), []
+    axis, column = run.space.axes.index("log10_h"), fh.PARAMETERS.index("log10_h")
+    for _ in range(1000):
+        u = run.rng.random((1000, run.space.size))
+        draws = Draws(u, 4 * u[:, axis], 4 * u[:, axis] - np.log(len(u)))
+        weights = normalized(draws.log_weights)
+        before = thinned(run, draws, (weights @ weights - 1 / len(u)) ** 0.5)
+        x = (before.theta[:, column] + 16) / 2
+        after, _ = before.reweighted(7 * x)
+        in_two_steps, _ = before.reweighted(5 * x)[0].reweighted(7 * x)
+        assert in_two_steps.error == pytest.approx(after.error)
+        found.append((after.log_z, after.error))
+    log_z, errors = np.transpose(found)
+    assert log_z.mean() == pytest.approx(np.log(np.expm1(7) / 7), abs=0.01)
+    assert log_z.std() / np.sqrt(np.mean(errors**2)) == pytest.approx(1, abs=0.1)
 
 
 @pytest.mark.parametrize("side", [-1, 1])

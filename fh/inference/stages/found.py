@@ -13,13 +13,18 @@ from fh.samplers.weights import Draws, normalized, resample, unseen_in_reweighti
 
 
 class Posterior(NamedTuple):
-    """Weighted samples, and the evidence."""
+    """Weighted samples, and the evidence.
+
+    `covariances` are those of each weight with ln Z. A heavy draw raises both, so the error of a
+    reweighting is not independent of the sampler's. They are 0 where ln Z is from other draws.
+    """
 
     theta: Array  # (n, parameters)
     weights: Array  # (n,), which sum to 1
     log_l: Array  # (n,)
     log_z: float
     error: float  # of ln Z
+    covariances: Array | float = 0.0  # (n,)
 
     def reweighted(self, log_l: Array) -> tuple["Posterior", float]:
         """The posterior of another likelihood, given at the same points; and the efficiency."""
@@ -27,10 +32,13 @@ class Posterior(NamedTuple):
         log_ratio = float(logsumexp(change, b=self.weights))
         ratio = np.exp(change - log_ratio)
         weights = self.weights * ratio
-        added_variance = ((weights - self.weights) ** 2).sum() + unseen_in_reweighting(ratio)
-        error = float(np.sqrt(self.error**2 + added_variance))
-        efficiency = float(1 / (weights @ ratio))
-        return Posterior(self.theta, weights, log_l, self.log_z + log_ratio, error), efficiency
+        moved = weights - self.weights
+        shared = max(2 * np.sum(self.covariances * (ratio - 1)), 0)
+        variance = self.error**2 + moved @ moved + shared + unseen_in_reweighting(ratio)
+        covariances = ratio * self.covariances + weights * moved
+        log_z = self.log_z + log_ratio
+        after = Posterior(self.theta, weights, log_l, log_z, float(variance**0.5), covariances)
+        return after, float(1 / (weights @ ratio))
 
     def joined(self, other: "Posterior", share: float) -> "Posterior":
         """The weighted mean with an independent estimate, which gets this `share`."""
@@ -42,6 +50,7 @@ class Posterior(NamedTuple):
             np.append(self.log_l, other.log_l),
             float(logsumexp(log_z)),
             float(np.hypot(own * self.error, others * other.error)),
+            np.append(own**2 * self.covariances, others**2 * other.covariances),
         )
 
     def some(self, n: int, rng: np.random.Generator) -> Array:

@@ -83,11 +83,12 @@ def thinned(run: Run, draws: Draws, error: float) -> Posterior:
     weights = normalized(draws.log_weights)
     theta = run.space.to_theta(draws.u)
     emphasis = run.space.emphasis(theta, weights)
-    kept, weights = thin(weights * emphasis, _KEPT * run.n_effective, run.rng)
-    weights = weights / emphasis[kept]
+    kept, new = thin(weights * emphasis, _KEPT * run.n_effective, run.rng)
+    new = new / emphasis[kept]
+    new /= new.sum()
     log_l = draws.log_target[kept] - run.space.log_density(theta[kept])
     log_z = float(logsumexp(draws.log_weights))
-    return Posterior(theta[kept], weights / weights.sum(), log_l, log_z, error)
+    return Posterior(theta[kept], new, log_l, log_z, error, covariances=new * weights[kept])
 
 
 def reweight(run: Run, found: Found) -> Found:
