@@ -8,6 +8,7 @@ from scipy.special import logsumexp, softmax
 
 import fh
 from fh.data.sky import hellings_downs
+from fh.inference.stages.surrogate import with_heavier_tail
 from fh.marginalized.estimate import estimate
 from fh.marginalized.surrogate import Surrogate
 from fh.noise.common import map_posterior
@@ -70,6 +71,17 @@ def test_the_surrogate_of_a_loud_binary_holds_near_it_and_claims_nothing_for_fai
     faint[:, 2] = -18
     faint[:, 8:] = rng.uniform([-17, 0], [-13, 7], (50, 2))
     assert (surrogate(faint) < like.noise_model.log_density(faint[:, 8:]) + 0.5).all()
+
+
+@pytest.mark.parametrize("gain", [-3.0, 0.0, 6.0, 1000.0])
+def test_a_surrogate_is_raised_only_where_a_signal_makes_up_for_the_common_process(tables, gain):
+    like = fh.Likelihood(tables, vary="red,common")
+    noise = like.noise_model
+    theta = np.hstack([np.tile(SLOW, (2, 1)), [noise.quiet.best, [-11.5, 1.0]]])
+    noise_alone = noise.log_density(theta[:, 8:])
+    assert noise_alone[1] < noise_alone[0] - 30
+    raised = with_heavier_tail(like, lambda _: noise_alone + gain, 0.25)(theta)
+    assert raised - noise_alone - gain == pytest.approx([0, np.clip(gain / 4, 0, 5)], abs=1e-9)
 
 
 def test_proposed_nodes_sum_to_the_whole_rule(tables):

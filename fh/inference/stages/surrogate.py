@@ -22,6 +22,12 @@ _GAIN = 2.0  # in ln L, by which a point must beat the last reference to become 
 _MOST_SURROGATES = 4
 _FEWER_AGAIN = 6  # times fewer live points for a later surrogate, whose modes are mostly known
 
+# For `with_heavier_tail`, in ln L:
+_USUAL_DROP = 2.0  # of the noise-only likelihood below its top, over its own posterior
+_FIRST_SHORTFALL = 0.25  # of any further drop, as measured on NANOGrav's and EPTA's pulsars,
+_LATER_SHORTFALL = 0.1  # and on simulated binaries, for a surrogate that was made around one
+_LARGEST_SHORTFALL = 5.0  # so that a very loud binary's posterior is not moved
+
 
 def find_surrogate(
     run: Run, like: Likelihood, stand_in: Callable[[Array], Array]
@@ -42,10 +48,31 @@ def find_surrogate(
         errors = exact - fast(theta)
         serves = max(errors.std(), np.abs(errors).max() / 4) < _SCATTER
         if serves or exact.max() < best + _GAIN or len(explored) == _MOST_SURROGATES:
-            return fast, pooled(explored)
+            shortfall = _FIRST_SHORTFALL if fast is first else _LATER_SHORTFALL
+            return with_heavier_tail(like, fast, shortfall), pooled(explored)
         best = exact.max()
         run.announce("fitting the noise again, with the signal")
         fast = _highest([first, Surrogate(like, stand_in, theta[exact.argmax()])])
+
+
+def with_heavier_tail(like: Likelihood, fast: LogLikelihood, shortfall: float) -> LogLikelihood:
+    """Raise a surrogate where a signal makes up for a common process that noise alone disfavours.
+
+    Each pulsar's red noise changes too there, by more than a surrogate follows. It falls short by
+    a share of the drop, so those points would be drawn seldom and get heavy weights.
+    """
+    noise = like.noise_model
+    if noise.quiet is None:
+        return fast
+    top = noise.log_density(noise.quiet.best[None])
+
+    def raised(theta: Array) -> Array:
+        log_l = fast(theta)
+        noise_alone = noise.log_density(like.split(theta)[1])
+        made_up = np.minimum(top - _USUAL_DROP, log_l) - noise_alone
+        return log_l + np.clip(shortfall * made_up, 0, _LARGEST_SHORTFALL)
+
+    return raised
 
 
 def _highest(surrogates: Sequence[Surrogate]) -> LogLikelihood:
