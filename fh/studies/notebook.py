@@ -68,7 +68,7 @@ class Study:
             band = np.array(binom.interval(share, len(runs), level)) / len(runs)
             axis.fill_between(level, *band, color=GREY, alpha=0.15, linewidth=0)
         for i, (name, p) in enumerate(p_values.items()):
-            style = {"label": f"{LABELS[name]}: p = {p:.2f}", "linestyle": "-" if i < 8 else "--"}
+            style = {"label": f"{LABELS[name]}: p = {p:.2g}", "linestyle": "-" if i < 8 else "--"}
             axis.ecdf(runs[f"rank_{name}"], linewidth=1, **style)
         axis.set(xlabel="share of the posterior below the truth", ylabel="share of injections")
         axis.set(xlim=(0, 1), title=f"{len(runs)} injections; bands are 1, 2 and 3σ")
