@@ -22,7 +22,7 @@ from fh.tables.tables import Tables
 
 _PAPER_DISTANCES = 10  # the size of a fixed rule, unless one is given
 _SMALLEST_PART = 16  # binaries; fewer do not pay for handing them to another thread
-_FEWEST_SORTED = 32
+_FEWEST_SORTED = 32  # binaries; a single call or a small batch is spared the sort
 
 Compiled = Callable[..., int]
 

@@ -22,11 +22,12 @@ _GAIN = 2.0  # in ln L, by which a point must beat the last reference to become 
 _MOST_SURROGATES = 4
 _FEWER_AGAIN = 6  # times fewer live points for a later surrogate, whose modes are mostly known
 
-# For `with_heavier_tail`, in ln L:
-_USUAL_DROP = 2.0  # of the noise-only likelihood below its top, over its own posterior
-_FIRST_SHORTFALL = 0.25  # of any further drop, as measured on NANOGrav's and EPTA's pulsars,
-_LATER_SHORTFALL = 0.1  # and on simulated binaries, for a surrogate that was made around one
-_LARGEST_SHORTFALL = 5.0  # so that a very loud binary's posterior is not moved
+# For `with_heavier_tail`. The two shares were fitted by eye, the first on NANOGrav's and EPTA's
+# pulsars, and the second on simulated binaries.
+_USUAL_DROP = 2.0  # of the noise-only ln L below its top, over its own posterior
+_FIRST_SHORTFALL = 0.25  # the share of any further drop that the first surrogate misses
+_LATER_SHORTFALL = 0.1  # and that one made around a binary does
+_LARGEST_SHORTFALL = 5.0  # in ln L, so that a very loud binary's posterior is not moved
 
 
 def find_surrogate(
