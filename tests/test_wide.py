@@ -90,6 +90,16 @@ def test_four_bins_hold_a_sinusoid_as_their_error_says(wide):
     assert np.sqrt((errors**2).mean(axis=0)).max() == pytest.approx(comb.CUBIC_ERROR, rel=0.05)
 
 
+def test_a_comb_of_its_first_seven_fields_fits_every_term(epochs, wide):
+    theta = fh.Prior(log10_h=(-16, -14)).draw(wide, 300, 0)
+    exact, usual = (fh.Likelihood(wide, True, wave_error=x)(theta) for x in (0, 0.1))
+    tables = fh.build_tables(epochs, 3e-7)
+    vars(tables)["comb"] = comb.Comb(*wide.comb[:7])
+    ours, counts = fh.Likelihood(tables, True, wave_error=0.1)(theta), exact > -300
+    assert not np.array_equal(ours, usual)
+    assert ours[counts] == pytest.approx(exact[counts], abs=0.1 * len(wide))
+
+
 def test_steady_binaries_do_without_a_large_grid(wide, monkeypatch):
     monkeypatch.setattr("fh.tables.tables.LARGE_GRID", 0)
     monkeypatch.setattr(fh.Tables, "grid", property(lambda _: pytest.fail("the grid was built")))

@@ -33,7 +33,8 @@ class Comb(NamedTuple):
     nodes: where each run's samples lie, on a span from -1 to 1; and 8 spare zeros.
     fits: (·, 8) for each run, (n / 4, k, 2) vectors: what a sample of 1, and one of i, adds to the
         complex coefficients of four bins.
-    weights, diagonal: as in a `Grid`, for a sinusoid between the middle two of four bins.
+    weights, diagonal: as in a `Grid`, for a sinusoid between the middle two of four bins. Without
+        them, every term is fitted.
     """
 
     first: Array
@@ -43,8 +44,8 @@ class Comb(NamedTuple):
     runs: Array
     nodes: Array
     fits: Array
-    weights: Array
-    diagonal: Array
+    weights: Array = np.empty((0, 4))
+    diagonal: Array = np.empty((0, 7, 4))
 
 
 def count_bins(span: float, f_max: float) -> int:
@@ -120,5 +121,4 @@ def build_comb(pulsars: Sequence[Compressed], f_max: float) -> Comb:
 def no_comb() -> Comb:
     """Stands in where none is used, with the types that a kernel expects."""
     whole, flat = np.empty((0, 4), dtype=np.int64), np.empty(0)
-    rows = np.empty((0, 8))
-    return Comb(whole, flat, flat, flat, whole, flat, rows, rows, np.empty((0, 7, 4)))
+    return Comb(whole, flat, flat, flat, whole, flat, np.empty((0, 8)))

@@ -280,7 +280,8 @@ def products(
     for block in range(n // 4):
         store(work.earth, block, earth.a * load(work.sin, block) + earth.b * load(work.cos, block))
 
-    far = PulsarTerms(nodes.chi, nodes.ratio, _first_sinusoid(earth, nodes, digits), nodes.stop)
+    first_far = _first_sinusoid(earth, nodes, digits) if len(comb.diagonal) else nodes.stop
+    far = PulsarTerms(nodes.chi, nodes.ratio, first_far, nodes.stop)
     known = 0, 0
     for k in range(nodes.start, far.start):
         f, rate = _chirp(earth, nodes, k)
