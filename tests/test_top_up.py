@@ -11,6 +11,7 @@ import fh
 from fh.inference.checkpoint import Journal
 from fh.inference.search import search_space
 from fh.inference.stages.explore import with_other_inclinations
+from fh.inference.stages.found import Posterior
 from fh.inference.stages.run import Run
 from fh.inference.stages.sample import reweight, sample, thinned, top_up
 from fh.marginalized.options import Options
@@ -90,3 +91,9 @@ def test_a_lost_inclination_is_found_again(tables, side):
     found = with_other_inclinations(run, target, one_peak, 250)
     other = np.abs(found.u[:, axis] - (0.5 - 0.4 * side)) < 0.05
     assert normalized(found.log_weights) @ other == pytest.approx(0.5, abs=0.15)
+
+
+def test_posteriors_without_covariances_can_be_joined_and_reweighted():
+    plain = Posterior(np.zeros((5, 1)), np.full(5, 0.2), np.zeros(5), 0.0, 0.1)
+    after, efficiency = plain.joined(plain, share=0.5).reweighted(np.ones(10))
+    assert (after.log_z, efficiency) == pytest.approx((1, 1))

@@ -44,13 +44,14 @@ class Posterior(NamedTuple):
         """The weighted mean with an independent estimate, which gets this `share`."""
         log_z = np.log([1 - share, share]) + np.array([self.log_z, other.log_z])
         own, others = normalized(log_z)
+        covariances = [np.broadcast_to(x.covariances, x.weights.shape) for x in (self, other)]
         return Posterior(
             np.vstack([self.theta, other.theta]),
             np.append(own * self.weights, others * other.weights),
             np.append(self.log_l, other.log_l),
             float(logsumexp(log_z)),
             float(np.hypot(own * self.error, others * other.error)),
-            np.append(own**2 * self.covariances, others**2 * other.covariances),
+            np.append(own**2 * covariances[0], others**2 * covariances[1]),
         )
 
     def some(self, n: int, rng: np.random.Generator) -> Array:
