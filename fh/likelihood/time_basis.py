@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fh.core.compile.jit import inline, kernel
-from fh.core.compile.lanes import WIDTH, empty
+from fh.core.compile.lanes import empty_rows
 from fh.core.constants import Array
 from fh.core.inspiral import chirp_filters
 from fh.likelihood.local_fourier import products as local_fourier
@@ -97,7 +97,7 @@ def _roots(pulsars: Sequence[Compressed], triangular: bool) -> tuple[Array, Arra
             roots.append(root.T.ravel())
             first_root += k * k
             first_node += k
-    return levels, np.concatenate(roots, out=empty(first_root // WIDTH).reshape(-1))
+    return levels, np.concatenate(roots, out=empty_rows(first_root))
 
 
 @inline

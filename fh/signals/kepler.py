@@ -15,7 +15,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fh.core.compile.jit import inline, kernel
-from fh.core.compile.lanes import WIDTH, empty, inverse_cube_root, load, store
+from fh.core.compile.lanes import WIDTH, empty_rows, inverse_cube_root, load, store
 from fh.core.compile.polynomials import sin_cos
 from fh.core.constants import COS_INC, E0, L0, LOG10_FGW, LOG10_MC, PHASE0, Array, Number
 from fh.core.inspiral import decay_rate
@@ -89,7 +89,7 @@ def sample(
     sources: Array, owner: Array, values: Array, times: Array, levels: Array, out: Array
 ) -> None:
     """The `Sampler` of eccentric sources. The outer phase is the pulsar term's mean anomaly."""
-    work = empty(_EARTH + 1, out.shape[2] // WIDTH).reshape(_EARTH + 1, out.shape[2])
+    work = empty_rows(_EARTH + 1, out.shape[2])
     _sample(sources, owner, values, times, levels, path(), work, out)
 
 

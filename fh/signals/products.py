@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fh.core.compile.jit import inline, kernel
-from fh.core.compile.lanes import WIDTH, empty, load, load_from, same, total
+from fh.core.compile.lanes import WIDTH, empty_rows, load, load_from, same, total
 from fh.core.constants import Array, Number
 from fh.likelihood.average import LOG_X, RU, RV, UU, UV, VV, marginalize, six_products
 from fh.likelihood.local_fourier import products as local_fourier
@@ -68,9 +68,7 @@ class InnerProduct(NamedTuple):
         levels = levels[np.searchsorted(levels[:-1, SIZE], basis.outer.order[:, p])]
         sampled = levels[:, [SIZE, FIRST_NODE]].copy()
         sources = basis.sources[:, p].copy()
-        blocks = levels[:, SIZE].max(initial=0) // WIDTH
-        held = min(len(out), _CHUNK)
-        filters = empty(held, 3, blocks).reshape(held, 3, WIDTH * blocks)
+        filters = empty_rows(min(len(out), _CHUNK), 3, levels[:, SIZE].max(initial=0))
         for start in range(0, len(out), _CHUNK):
             part = slice(start, start + _CHUNK)
             owner = nodes.owner[part]

@@ -45,6 +45,11 @@ def empty(*shape: int) -> Array:
     return memory[start : start + size].reshape(*shape, WIDTH)
 
 
+def empty_rows(*shape: int) -> Array:
+    """`empty` in exactly this shape, whose last length is a multiple of 8."""
+    return empty(math.prod(shape) // WIDTH).reshape(shape)
+
+
 def zeros(*shape: int) -> Array:
     """`empty`, filled with zeros."""
     out = empty(*shape)
