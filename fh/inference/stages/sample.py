@@ -1,6 +1,8 @@
 """Sampling a fast likelihood, and reweighting its samples to the one that is wanted."""
 
+import math
 from dataclasses import replace
+from typing import NamedTuple
 
 from scipy.special import logsumexp
 
@@ -10,16 +12,34 @@ from fh.inference.stages.found import Found, Posterior
 from fh.inference.stages.run import LogLikelihood, Run
 from fh.marginalized.likelihood import Likelihood
 from fh.samplers.external import run_dynesty
-from fh.samplers.importance import combined, measure, pooled
+from fh.samplers.importance import Target, combined, measure, pooled
 from fh.samplers.weights import Draws, converged, effective_size, normalized, pareto_tail, thin
 
 POOR_EFFICIENCY = 0.25  # of reweighting. Below this, the wanted likelihood is sampled itself.
 EFFORTS = (1, 2, 4)  # multiples of n_live, tried in turn until a search has converged
-_SLOW = 8  # times fewer live points for a slow likelihood
-_REPEATS = 2  # independent runs, where one may miss a mode
-_DISAGREEMENT = 1 / 3  # their error if one has twice the other's evidence
+_DISAGREEMENT = 1 / 3  # the error of two runs, if one has twice the other's evidence
 _ENOUGH_LEFT = 0.75  # of the effective samples asked for, after reweighting
 _KEPT = 4  # samples for each effective one that is asked for
+
+
+class _Plan(NamedTuple):
+    """What one effort buys."""
+
+    runs: int = 1  # independent ones, whose difference enters the error
+    fewer_live: int = 1  # times fewer live points than `n_live`
+    both_inclinations: bool = False  # whether the lesser half of them is explored again
+    rugged_from: float = 2  # the effort that buys a larger proposal, which thin ridges need
+
+
+def _plan(run: Run, start: Draws | None, slow: bool) -> _Plan:
+    if slow:
+        return _Plan(fewer_live=8, rugged_from=1 if run.boxes else math.inf)
+    if run.boxes:  # no one run finds all of the minor peaks
+        return _Plan(runs=2, rugged_from=1)
+    if start is not None and logsumexp(start.log_weights) > DETECTED:
+        # That exploration is a small one, which can lose a minor mode of a detection.
+        return _Plan(runs=2, fewer_live=2, both_inclinations=True)
+    return _Plan()
 
 
 def sample(
@@ -32,50 +52,67 @@ def sample(
 ) -> Found:
     """Sample `fast`, or else `like` itself, with each of the `EFFORTS` until that converges.
 
-    It has converged with a quarter of the effective samples asked for, and twice their error.
-    With boxes a tenth will do, since countless minor peaks then give the weights a long tail.
-    No one run finds all of those, so there are two, and their difference enters the error. Only a
-    gross one calls for more effort: to try until two agree would leave the error too small.
-    `start` stands in for the first exploration. That is a small one, which can lose a minor mode of
-    a detection, so a detection is also run twice. More effort also buys a larger proposal, which
-    thin ridges need. A `slow` likelihood gets one run, no such proposal, and fewer live points.
+    `start` stands in for the first exploration. A `slow` likelihood gets a smaller search.
     """
-    target, periodic = run.target(fast or like), run.space.periodic
-    name = "fast model" if fast else "exact model"
-    enough = run.n_effective / (10 if run.boxes else 4)
-    detected = start is not None and logsumexp(start.log_weights) > DETECTED
-    doubtful = detected and not slow and not run.boxes
-    repeats = _REPEATS if doubtful or (run.boxes and not slow) else 1
-    fewer = _SLOW if slow else 2 if doubtful else 1
+    target, plan = run.target(fast or like), _plan(run, start, slow)
     earlier: list[Draws] = []
     for effort in EFFORTS:
-        again = f", at {effort} times the effort" if effort > 1 else ""
+        name = "the fast model" if fast else "the exact model"
+        name += f", at {effort} times the effort" if effort > 1 else ""
         if run.sampler == "dynesty":
-            run.announce(f"exploring the {name}{again}")
-            draws, error = run_dynesty(target, periodic, effort * run.n_live // 4, run.rng)
-            done = effective_size(normalized(draws.log_weights)) >= run.n_effective / 4
+            draws, error, done = _with_dynesty(run, target, name, effort)
         else:
-            n_live = max(effort * run.n_live // fewer, FEWEST_LIVE)
-            wanted, measured = run.n_effective // repeats, []
-            rugged = bool(run.boxes) or (effort > 1 and not slow)
-            for _ in range(repeats):
-                run.announce(f"exploring the {name}{again}")
-                modes = pooled([*earlier, start or find_modes(run, target, n_live)])
-                start = None
-                if doubtful:
-                    modes = with_other_inclinations(run, target, modes, n_live)
-                run.announce(f"measuring the {name}")
-                measured.append(measure(target, modes, periodic, wanted, run.rng, rugged))
-            draws, error = combined(measured)
-            weights = normalized(draws.log_weights)
-            agree = repeats > 1 and error < _DISAGREEMENT and effective_size(weights) >= enough
-            done = agree or converged(weights, error, enough)
+            draws, error = _with_importance(run, target, name, effort, plan, start, earlier)
+            done = _has_converged(run, plan, draws, error)
         if done:
             break
-        earlier = [draws]
+        start, earlier = None, [draws]
     pareto_k = pareto_tail(normalized(draws.log_weights))[3]
     found = Found(like, thinned(run, draws, error), draws)
-    return found.noting(converged=bool(done), effort=effort, pareto_k=pareto_k)
+    return found.noting(converged=done, effort=effort, pareto_k=pareto_k)
+
+
+def _with_dynesty(run: Run, target: Target, name: str, effort: int) -> tuple[Draws, float, bool]:
+    """Its draws, the error of ln Z, and whether a quarter of the effective samples are there."""
+    run.announce(f"exploring {name}")
+    draws, error = run_dynesty(target, run.space.periodic, effort * run.n_live // 4, run.rng)
+    return draws, error, bool(effective_size(normalized(draws.log_weights)) >= run.n_effective / 4)
+
+
+def _with_importance(
+    run: Run,
+    target: Target,
+    name: str,
+    effort: int,
+    plan: _Plan,
+    start: Draws | None,
+    earlier: list[Draws],
+) -> tuple[Draws, float]:
+    """The draws of all the plan's runs, and the error of ln Z. Each knows the `earlier` modes."""
+    n_live = max(effort * run.n_live // plan.fewer_live, FEWEST_LIVE)
+    wanted, rugged = run.n_effective // plan.runs, effort >= plan.rugged_from
+    measured = []
+    for _ in range(plan.runs):
+        run.announce(f"exploring {name}")
+        modes = pooled([*earlier, start or find_modes(run, target, n_live)])
+        start = None
+        if plan.both_inclinations:
+            modes = with_other_inclinations(run, target, modes, n_live)
+        run.announce(f"measuring {name}")
+        measured.append(measure(target, modes, run.space.periodic, wanted, run.rng, rugged))
+    return combined(measured)
+
+
+def _has_converged(run: Run, plan: _Plan, draws: Draws, error: float) -> bool:
+    """Whether a quarter of the effective samples asked for are there, with twice their error.
+
+    With boxes a tenth will do, since countless minor peaks then give the weights a long tail. Of
+    two runs, only a gross difference fails: to try until they agree would leave too small an error.
+    """
+    enough = run.n_effective / (10 if run.boxes else 4)
+    weights = normalized(draws.log_weights)
+    agree = plan.runs > 1 and error < _DISAGREEMENT and effective_size(weights) >= enough
+    return bool(agree or converged(weights, error, enough))
 
 
 def thinned(run: Run, draws: Draws, error: float) -> Posterior:
