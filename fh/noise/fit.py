@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import blas, cho_solve, cholesky, lapack, solve_triangular
+from scipy.linalg import blas, block_diag, cho_solve, cholesky, lapack, solve_triangular
 
 from fh.core.constants import YEAR, Array
 from fh.core.errors import InputError
@@ -157,7 +157,7 @@ class _Problem:
             slopes.append(np.array([np.full_like(f, np.log(100)), -np.log(f)]))
         if not values:
             return np.empty(0), np.empty((0, 0))
-        return np.concatenate(values), sparse.block_diag(slopes).toarray()
+        return np.concatenate(values), block_diag(*slopes)
 
     def at(self, x: Array, spectra: Array | None) -> _Point:
         """ln L for this white noise, with the best power laws."""
