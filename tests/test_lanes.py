@@ -30,14 +30,18 @@ def test_the_inverse_cholesky_factor_is_numpys(n, m, seed):
 def test_products_at_eight_nodes_are_those_of_dense_algebra(tiles, width, groups, decades, seed):
     rng, m = np.random.default_rng(seed), sums.TILE * tiles
     own = 10.0**decades * positive(rng, 8, m) + np.eye(m)
-    common, triangle = positive(rng, 1, m), np.tril_indices(m)
+    k = sums.TILE * rng.integers(1, tiles + 1)  # the common process fills the last k dimensions
+    last, triangle = positive(rng, 1, k), np.tril_indices(m)
+    common = np.pad(last, ((0, 0), (m - k, 0), (m - k, 0)))
     z, constants = rng.standard_normal((8, m)), rng.standard_normal(8)
     signal, vectors = rng.standard_normal((1, m)), rng.standard_normal((width * groups, m))
     records = np.column_stack([own[:, *triangle], z, constants]).T[None].copy()
     work = lanes.zeros(m + len(vectors) + sums.TILE, m)
     log_l, out = np.empty((1, 1, 8)), np.empty((groups, 1, width * (width + 3) // 2, 8))
     first = np.array([0, groups])
-    sums.products(records, common[:, *triangle].copy(), signal, vectors, first, work, log_l, out)
+    commons = last[:, *np.tril_indices(k)].copy()
+    rest = lanes.zeros(commons.size)
+    sums.products(records, commons, signal, vectors, first, work, rest, log_l, out)
 
     inverse, r = np.linalg.inv(own + common), z - signal
     square = np.einsum("ni,nij,nj->n", r, inverse, r)

@@ -47,7 +47,8 @@ class Frame(NamedTuple):
     red: (r, 2 × frequencies) the red noise's Fourier basis.
     common: (m, 2 × frequencies) that of the common process, with one time origin for all pulsars.
     projection: (K, m) maps a waveform's values at the pulsar's `times` to the reduced basis.
-    modes: (frequencies, m (m + 1) / 2) the covariance of each common frequency, as a triangle.
+    modes: (frequencies, k (k + 1) / 2) the covariance of each common frequency, as a triangle. It
+        lies within the last k vectors of the reduced basis.
     beyond: in a high-frequency band, `Compressed.root` of the orthogonal complement, and the
         matrix that turns `RedProducts.data` into its `Compressed.data`.
     """
@@ -84,11 +85,14 @@ def frame(pulsar: Compressed, products: RedProducts, f_max: float, wide: bool = 
     # Of the other dimensions, only those that the red noise reaches are kept.
     others, singular, _ = np.linalg.svd(rotation[:, m:].T @ red, full_matrices=False)
     reached = others[:, singular > _NOISE_LEFT_OUT * np.linalg.norm(red)]
-    basis = np.hstack([rotation[:, :m], rotation[:, m:] @ reached]).T
+    turn, k = _leading_vectors(rotation[:, :m].T @ common, _NOISE_LEFT_OUT)
+    basis = np.hstack([rotation[:, :m] @ turn[:, ::-1], rotation[:, m:] @ reached]).T
 
     common = basis[:m] @ common
+    common[:-k] = 0.0
     projection = (basis[:m] @ time_basis @ chebyshev.transform(order)).T.copy()
-    return Frame(basis @ whitener, basis @ red, common, projection, _modes(common), complement)
+    modes = _modes(common[-k:])
+    return Frame(basis @ whitener, basis @ red, common, projection, modes, complement)
 
 
 def _fourier_basis(root: Array, products: RedProducts, process: str) -> Array:
@@ -119,12 +123,12 @@ def _complement(vectors: Array, time_basis: Array, whitener: Array) -> tuple[Arr
 
 
 def _modes(common: Array) -> Array:
-    """`Frame.modes`, from the common process's Fourier basis (m, 2 × frequencies)."""
-    m = len(common)
-    pairs = common.T.reshape(-1, 2, m)
+    """`Frame.modes`, from the common process's Fourier basis (k, 2 × frequencies)."""
+    k = len(common)
+    pairs = common.T.reshape(-1, 2, k)
     modes = pairs.transpose(0, 2, 1) @ pairs
-    modes += _MARGIN * np.trace(modes, axis1=1, axis2=2)[:, None, None] * np.eye(m)
-    return np.ascontiguousarray(modes[:, *np.tril_indices(m)])
+    modes += _MARGIN * np.trace(modes, axis1=1, axis2=2)[:, None, None] * np.eye(k)
+    return np.ascontiguousarray(modes[:, *np.tril_indices(k)])
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,14 +178,15 @@ class Rule:
             first = np.zeros(n + 1, dtype=np.int64)
         most_filters = width * np.diff(first).max(initial=0)
         work = lanes.zeros(m + most_filters + sums.TILE, m)
+        rest = lanes.zeros(self.frame.modes.shape[1])
         log_l = np.empty((n, blocks, WIDTH))
         n_products = width * (width + 3) // 2  # with the residuals, and with each other
         out = np.empty((len(pairs) // width, blocks, n_products, WIDTH))
         for start in range(0, n, _SIGNALS_AT_ONCE):
             rows = slice(start, start + _SIGNALS_AT_ONCE)
             commons = variances[rows] @ self.frame.modes
-            own = first[start:]
-            sums.products(self.records, commons, signals[rows], pairs, own, work, log_l[rows], out)
+            given = signals[rows], pairs, first[start:]
+            sums.products(self.records, commons, *given, work, rest, log_l[rows], out)
         return log_l.reshape(n, WIDTH * blocks)[:, : len(self)], out
 
     def whiteners(self, nodes: Array, variances: Array) -> tuple[Array, Array]:
@@ -191,7 +196,9 @@ class Rule:
         triangles = records[:, : -m - 1]
         z = records[:, -m - 1 : -1]
         lower = np.zeros((len(nodes), m, m))
-        lower[:, *np.tril_indices(m)] = triangles + variances @ self.frame.modes
+        lower[:, *np.tril_indices(m)] = triangles
+        k = sums.side(self.frame.modes.shape[1])
+        lower[:, -k:, -k:][:, *np.tril_indices(k)] += variances @ self.frame.modes
         return inverse_cholesky(lower), z
 
     def constants(self, nodes: Array) -> Array:

@@ -8,11 +8,14 @@ red noise, and M the common process. For a signal s,
 Solving for L⁻¹x is the step that finds a row of L. So the vectors are laid below the matrix, and
 one factorization whitens them all. It goes by tiles of 4 × 4. `work` holds panels of four rows,
 column by column, with 1 / L on the diagonal.
+
+M is zero in the first rows and columns, the `lead`. Those columns of L are then the same for every
+common process, and are found once.
 """
 
 import numpy as np
 
-from fh.core.compile.jit import inline, kernel, processor
+from fh.core.compile.jit import formula, inline, kernel, processor
 from fh.core.compile.lanes import load, log, same, store
 from fh.core.constants import Array, Number
 
@@ -21,6 +24,7 @@ _TILE_FITS = "+avx512f" in processor()  # in the registers. Otherwise one column
 _PIVOTS = 24  # in one product. A longer one could underflow.
 
 Column = tuple[Number, Number, Number, Number]
+Tile = tuple[Column, Column, Column, Column]
 
 
 @inline
@@ -30,9 +34,9 @@ def _column(work: Array, k: int) -> Column:
 
 
 @inline
-def _put(work: Array, k: int, column: Column, scale: Number) -> None:
+def _put(work: Array, k: int, column: Column) -> None:
     for row in range(TILE):
-        store(work, TILE * k + row, column[row] * scale)
+        store(work, TILE * k + row, column[row])
 
 
 @inline
@@ -43,34 +47,61 @@ def _less(column: Column, other: Column, factor: Number) -> Column:
 
 
 @inline
-def _eliminate_together(work: Array, own: int, other: int, j: int) -> None:
-    """From the four columns of a tile, take what the columns before j contribute."""
+def _column_left(work: Array, own: int, other: int, j: int, start: int, stop: int) -> Column:
+    column = _column(work, own + j)
+    for k in range(start, stop):
+        column = _less(column, _column(work, own + k), load(work, TILE * (other + k) + j % TILE))
+    return column
+
+
+@inline
+def _tile_left(work: Array, own: int, other: int, j: int, start: int, stop: int) -> Tile:
+    """The tile at column j of the panel `own`, less what the columns `start` to `stop` contribute.
+
+    The panel `other` has the diagonal at column j.
+    """
+    if not _TILE_FITS:
+        return (
+            _column_left(work, own, other, j, start, stop),
+            _column_left(work, own, other, j + 1, start, stop),
+            _column_left(work, own, other, j + 2, start, stop),
+            _column_left(work, own, other, j + 3, start, stop),
+        )
     a, b = _column(work, own + j), _column(work, own + j + 1)
     c, d = _column(work, own + j + 2), _column(work, own + j + 3)
-    for k in range(j):
+    for k in range(start, stop):
         rows, factors = _column(work, own + k), _column(work, other + k)
         a, b = _less(a, rows, factors[0]), _less(b, rows, factors[1])
         c, d = _less(c, rows, factors[2]), _less(d, rows, factors[3])
-    _put(work, own + j, a, 1.0)
-    _put(work, own + j + 1, b, 1.0)
-    _put(work, own + j + 2, c, 1.0)
-    _put(work, own + j + 3, d, 1.0)
+    return a, b, c, d
+
+
+@inline
+def _divide(work: Array, own: int, other: int, j: int, row: int, column: Column) -> Column:
+    """Divide column j + `row` by its pivot, and store it."""
+    diagonal = TILE * (other + j + row) + row
+    scale = 1 / np.sqrt(column[row]) if own == other else load(work, diagonal)
+    a, b, c, d = column
+    column = a * scale, b * scale, c * scale, d * scale
+    _put(work, own + j + row, column)
+    if own == other:
+        store(work, diagonal, scale)
+    return column
 
 
 @kernel
-def _solve(work: Array, own: int, other: int, j: int) -> None:
-    """Finish the tile at column j of the panel `own`. The panel `other` has the diagonal there."""
-    if _TILE_FITS:
-        _eliminate_together(work, own, other, j)
-    for row in range(TILE):
-        at = j + row
-        column = _column(work, own + at)
-        for k in range(j if _TILE_FITS else 0, at):
-            column = _less(column, _column(work, own + k), load(work, TILE * (other + k) + row))
-        diagonal = TILE * (other + at) + row
-        scale = 1 / np.sqrt(column[row]) if own == other else load(work, diagonal)
-        _put(work, own + at, column, scale)
-        store(work, diagonal, scale)
+def _solve(work: Array, own: int, other: int, j: int, start: int) -> None:
+    """Finish a tile, from which the columns before `start` have been taken already."""
+    a, b, c, d = _tile_left(work, own, other, j, start, j)
+    a = _divide(work, own, other, j, 0, a)
+    _, of_b, of_c, of_d = _column(work, other + j)
+    b, c, d = _less(b, a, of_b), _less(c, a, of_c), _less(d, a, of_d)
+    b = _divide(work, own, other, j, 1, b)
+    _, _, of_c, of_d = _column(work, other + j + 1)
+    c, d = _less(c, b, of_c), _less(d, b, of_d)
+    c = _divide(work, own, other, j, 2, c)
+    _, _, _, of_d = _column(work, other + j + 2)
+    _divide(work, own, other, j, 3, _less(d, c, of_d))
 
 
 @inline
@@ -78,27 +109,69 @@ def _place(m: int, row: int, column: int) -> int:
     return TILE * (row // TILE * m + column) + row % TILE
 
 
-@kernel
-def _factor(record: Array, common: Array, signal: Array, vectors: Array, work: Array) -> None:
-    """Write L to the first m rows, and below it L⁻¹x for z - s and then for the further vectors.
+@inline
+def _corner(row: int) -> int:
+    """Where a row of a triangle starts."""
+    return row * (row + 1) // 2
 
-    What lies above the diagonal means nothing.
-    """
-    m = len(signal)
-    for i in range(0, m + 1 + len(vectors), TILE):
-        columns = min(i + TILE, m)
+
+@formula
+def side(size: int) -> int:
+    """The rows of a triangle of so many numbers."""
+    return int((2 * size) ** 0.5)
+
+
+@kernel
+def _factor_lead(record: Array, m: int, lead: int, work: Array, rest: Array) -> None:
+    """Write the `lead` columns of L, and to `rest` the triangle that they leave of N."""
+    for i in range(0, m, TILE):
+        own = i // TILE * m
         for row in range(i, i + TILE):
-            at, start = _place(m, row, 0), row * (row + 1) // 2
-            for j in range(columns):
-                if row < m:
-                    value = load(record, start + j) + common[start + j]
-                elif row == m:
-                    value = load(record, start + j) - signal[j]
-                else:
-                    value = same(vectors[row - m - 1, j] if row - m <= len(vectors) else 0.0)
-                store(work, at + TILE * j, value)
-        for j in range(0, columns, TILE):
-            _solve(work, i // TILE * m, j // TILE * m, j)
+            for j in range(i + TILE):
+                store(work, _place(m, row, j), load(record, _corner(row) + j))
+        for j in range(0, min(i + TILE, lead), TILE):
+            _solve(work, own, j // TILE * m, j, 0)
+        for j in range(lead, i + TILE, TILE):
+            tile = _tile_left(work, own, j // TILE * m, j, 0, lead)
+            for k in range(TILE):
+                _put(work, own + j + k, tile[k])
+    for row in range(m - lead):
+        for j in range(row + 1):
+            store(rest, _corner(row) + j, load(work, _place(m, lead + row, lead + j)))
+
+
+@kernel
+def _lay_matrix(rest: Array, common: Array, m: int, lead: int, work: Array) -> None:
+    """Write what the lead leaves of N + M. What lies above the diagonal means nothing."""
+    for i in range(0, m - lead, TILE):
+        at = _place(m, lead + i, lead)
+        for j in range(i + TILE):
+            for row in range(TILE):
+                k = np.uint64(_corner(i + row) + j)
+                store(work, at + TILE * j + row, load(rest, k) + common[k])
+
+
+@kernel
+def _lay_vectors(record: Array, signal: Array, vectors: Array, work: Array) -> int:
+    """Below the matrix, write z - s and the further vectors. Returns the rows, in whole panels."""
+    m = len(signal)
+    rows = m + TILE * (1 + len(vectors) // TILE)
+    for j in range(np.uint64(m)):
+        store(work, _place(m, m, j), load(record, _corner(m) + j) - signal[j])
+    for row in range(m + 1, rows):
+        at, given = _place(m, row, 0), row - m <= len(vectors)
+        for j in range(np.uint64(m)):
+            store(work, at + TILE * j, same(vectors[row - m - 1, j] if given else 0.0))
+    return rows
+
+
+@kernel
+def _factor(m: int, lead: int, rows: int, work: Array) -> None:
+    """Turn the matrix into L, and each vector x into L⁻¹x."""
+    for i in range(lead, rows, TILE):
+        start = lead if i < m else 0
+        for j in range(start, min(i + TILE, m), TILE):
+            _solve(work, i // TILE * m, j // TILE * m, j, start)
 
 
 @inline
@@ -119,6 +192,7 @@ def products(
     pairs: Array,
     first: Array,
     work: Array,
+    rest: Array,
     log_l: Array,
     out: Array,
 ) -> None:
@@ -127,15 +201,18 @@ def products(
     Signal i comes with the pairs of vectors u, v from first[i] to first[i + 1], which are the rows
     of `pairs` (2N, m). Their products (r|u), (r|v), (u|u), (u|v) and (v|v), with r = z - s, go to
     `out` (N, blocks, 5, 8). If that has room for 9, they are triples, in the same order.
-    `commons` (n, ·) are the triangles of M, and `records` are those of a `Rule`.
-    `work` (rows, m, 8) is scratch.
+    `commons` (n, ·) are the triangles of M after its lead, and `records` are those of a `Rule`.
+    `work` (rows, m, 8) is scratch, and so is `rest` (·, 8), of the size of those triangles.
     """
     m, blocks, width = signals.shape[1], len(records), 2 if out.shape[2] == 5 else 3
+    lead = m - side(len(rest))
     for block in range(blocks):
         record = records[block]
+        _factor_lead(record, m, lead, work, rest)
         for i in range(len(signals)):
             vectors = pairs[width * first[i] : width * first[i + 1]]
-            _factor(record, commons[i], signals[i], vectors, work)
+            _lay_matrix(rest, commons[i], m, lead, work)
+            _factor(m, lead, _lay_vectors(record, signals[i], vectors, work), work)
             value = load(record, len(record) - 1) - 0.5 * _dot(work, m, m, m)
             for start in range(0, m, _PIVOTS):
                 pivots = same(1.0)
