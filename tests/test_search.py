@@ -170,7 +170,7 @@ def test_pareto_k_is_arvizs(k):
 def test_a_reweighting_with_many_faint_signals_quotes_its_scatter():
     """The change in ln L is in proportion to a log-uniform strain, so most ratios nearly tie."""
     rng, n, found = np.random.default_rng(0), 400, []
-    before = Posterior(np.zeros((n, 1)), np.full(n, 1 / n), np.zeros(n), 0.0, 0.0)
+    before = Posterior(np.zeros((n, 1)), np.full(n, 1 / n), np.zeros(n), 0.0, 0.0, np.zeros(n))
     for _ in range(200):
         strain = 10 ** rng.uniform(-4, 0, n)
         after, _ = before.reweighted(strain * rng.normal(-1, 1, n))

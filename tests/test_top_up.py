@@ -11,7 +11,6 @@ import fh
 from fh.inference.checkpoint import Journal
 from fh.inference.search import search_space
 from fh.inference.stages.explore import with_other_inclinations
-from fh.inference.stages.found import Posterior
 from fh.inference.stages.run import Run
 from fh.inference.stages.sample import reweight, sample, thinned, top_up
 from fh.marginalized.options import Options
@@ -50,6 +49,18 @@ def test_a_rough_surrogate_still_gives_the_samples_that_were_asked_for(tables):
     assert after.weights.sum() == pytest.approx(1)
     assert after.error < before.error
     assert after.log_z == pytest.approx(np.log(1 / 2), abs=4 * after.error)
+
+
+def test_what_is_explored_does_not_enter_the_evidence(tables):
+    exact, asked = Peak(-15, 0.03, Options(t_ref=0.0)), []
+
+    def faster(theta):
+        asked.append(len(theta))
+        return exact(theta + 0.02) + 3
+
+    found = sample(new_run(tables), exact, faster=faster)
+    assert asked and found.diagnostics["effort"] == 1
+    assert found.posterior.log_z == pytest.approx(np.log(1 / 2), abs=4 * found.posterior.error)
 
 
 def test_a_close_surrogate_needs_no_further_samples(tables):
@@ -91,9 +102,3 @@ def test_a_lost_inclination_is_found_again(tables, side):
     found = with_other_inclinations(run, target, one_peak, 250)
     other = np.abs(found.u[:, axis] - (0.5 - 0.4 * side)) < 0.05
     assert normalized(found.log_weights) @ other == pytest.approx(0.5, abs=0.15)
-
-
-def test_posteriors_without_covariances_can_be_joined_and_reweighted():
-    plain = Posterior(np.zeros((5, 1)), np.full(5, 0.2), np.zeros(5), 0.0, 0.1)
-    after, efficiency = plain.joined(plain, share=0.5).reweighted(np.ones(10))
-    assert (after.log_z, efficiency) == pytest.approx((1, 1))

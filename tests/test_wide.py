@@ -69,6 +69,15 @@ def test_the_comb_is_used_and_agrees_with_the_time_basis(wide):
     assert np.quantile(np.abs(rough[counts] - exact[counts]), 0.95) < 0.5
 
 
+def test_the_likelihood_that_is_explored_is_near_the_exact_one(wide):
+    theta = fh.Prior(log10_h=(-15, -12.5)).draw(wide, 1500, 1)
+    like = fh.Likelihood(wide, True)
+    exact, explored = like(theta), like.replace(**like.options.roughest())(theta)
+    counts = exact > -10
+    assert counts.sum() > 300 and np.array_equal(np.isinf(exact), np.isinf(explored))
+    assert np.quantile(np.abs(explored[counts] - exact[counts]), 0.95) < 1
+
+
 @given(st.floats(-8.3, -6.6), st.floats(7, 9.5), st.floats(-2, 0.7), st.integers(0, 99))
 def test_faint_terms_keep_the_rough_error(wide, log10_f, log10_mc, log10_snr, seed):
     """Those are interpolated as sinusoids, or left out. Phases and distances are given."""

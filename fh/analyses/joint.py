@@ -134,7 +134,7 @@ def combine(run: Run, like: Likelihood, factors: Sequence[Factor], *, may_sample
     theta = np.hstack(binaries + [factor.common[rows] for factor, rows in picks])
     log_l = sum(factor.log_q[rows] for factor, rows in picks) - space.log_window(theta)
     error = float(np.linalg.norm([factor.error for factor in factors]))
-    posterior = Posterior(theta, np.full(n, 1 / n), log_l, 0.0, error)
+    posterior = Posterior(theta, np.full(n, 1 / n), log_l, 0.0, error, np.zeros(n))
     draws = Draws(space.to_cube(theta), np.zeros(n), np.log(posterior.weights))
     found = Found(like, posterior, draws).noting(may_sample=may_sample, sampled_exact_model=False)
     if like.options.vary:

@@ -16,6 +16,7 @@ from fh.tables.tables import Tables
 
 _ROUGH_TOLERANCE = 0.25  # with `ROUGH_ERROR`, this gives ln L to about 0.1
 _ROUGH_ECCENTRIC = 0.7  # and this an eccentric binary's to about 0.4, in half the time
+_ROUGHEST_TOLERANCE, _ROUGHEST_ERROR = 0.5, 0.9  # and these a circular one's, likewise
 _OF_THE_BINARY = ("eccentric", "sources", "polarization")
 _OF_THE_NOISE = ("vary", "noise_prior", "correlations")
 _OF_A_KERNEL = tuple(field.name for field in fields(KernelOptions))
@@ -114,6 +115,12 @@ class Options(KernelOptions, Mapping[str, Any]):
         wave_error = ROUGH_ERROR if self.circular else None
         tolerance = _ROUGH_ECCENTRIC if self.eccentric else _ROUGH_TOLERANCE
         return replace(self, tolerance=tolerance, interpolate=False, wave_error=wave_error)
+
+    def roughest(self) -> "Options":
+        """Enough to find a posterior's modes. An eccentric binary has nothing to spare."""
+        if not self.circular:
+            return self.rough()
+        return replace(self.rough(), tolerance=_ROUGHEST_TOLERANCE, wave_error=_ROUGHEST_ERROR)
 
     def _changed(self, names: Sequence[str]) -> list[str]:
         """Those of the named fields that differ from their defaults."""

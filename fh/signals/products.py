@@ -23,7 +23,7 @@ from fh.likelihood.waveform import FREQUENCY, LAG, RATE, A, B, frequency_ratio, 
 from fh.signals.basis import DISTANCE, WEIGHT, Nodes, SignalBasis
 from fh.tables.tables import Tables
 
-_CHUNK = 1024  # nodes whose filters are held at one time, so that they stay in the cache
+_CHUNK = 512  # nodes whose filters are held at one time, so that they stay in the cache
 _MOST_NODES = 50_000  # whose inner products are held at one time
 
 

@@ -101,7 +101,8 @@ def correlate(run: Run, found: Found, matrix: Array) -> Found:
     both = _until_converged(candidates, estimator, wanted, run.rng)
     pool_error = _pool_error(candidates.pool.predicted, found.posterior)
     error = float(np.linalg.norm([pool_error, both.error, null.error]))
-    posterior = Posterior(both.points, both.weights, both.log_l, both.log_z - null.log_z, error)
+    log_z, covariances = both.log_z - null.log_z, np.zeros_like(both.weights)
+    posterior = Posterior(both.points, both.weights, both.log_l, log_z, error, covariances)
     return replace(found, posterior=posterior, hidden=both.hidden).noting(
         *null.complaint("noise"),
         *both.complaint("samples"),

@@ -24,7 +24,7 @@ class Posterior(NamedTuple):
     log_l: Array  # (n,)
     log_z: float
     error: float  # of ln Z
-    covariances: Array | float = 0.0  # (n,)
+    covariances: Array  # (n,)
 
     def reweighted(self, log_l: Array) -> tuple["Posterior", float]:
         """The posterior of another likelihood, given at the same points; and the efficiency."""
@@ -33,7 +33,7 @@ class Posterior(NamedTuple):
         ratio = np.exp(change - log_ratio)
         weights = self.weights * ratio
         moved = weights - self.weights
-        shared = max(2 * np.sum(self.covariances * (ratio - 1)), 0)
+        shared = max(2 * self.covariances @ (ratio - 1), 0)
         variance = self.error**2 + moved @ moved + shared + unseen_in_reweighting(ratio)
         covariances = ratio * self.covariances + weights * moved
         log_z = self.log_z + log_ratio
@@ -44,14 +44,13 @@ class Posterior(NamedTuple):
         """The weighted mean with an independent estimate, which gets this `share`."""
         log_z = np.log([1 - share, share]) + np.array([self.log_z, other.log_z])
         own, others = normalized(log_z)
-        covariances = [np.broadcast_to(x.covariances, x.weights.shape) for x in (self, other)]
         return Posterior(
             np.vstack([self.theta, other.theta]),
             np.append(own * self.weights, others * other.weights),
             np.append(self.log_l, other.log_l),
             float(logsumexp(log_z)),
             float(np.hypot(own * self.error, others * other.error)),
-            np.append(own**2 * covariances[0], others**2 * covariances[1]),
+            np.append(own**2 * self.covariances, others**2 * other.covariances),
         )
 
     def some(self, n: int, rng: np.random.Generator) -> Array:

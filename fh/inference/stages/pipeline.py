@@ -35,11 +35,19 @@ def find_posterior(run: Run, like: Likelihood) -> Found:
     elif like.model:
         found = sample(run, like)
     else:
-        fast, stand_in = _fast(like), _stand_in(run, like)
-        found = sample(_with_spare(run), _exact(like), lambda theta: fast(stand_in(theta)))
-        found = check_distances(run, found)
+        found = check_distances(run, _sample_fixed_noise(run, like))
         found = reweight(run, found)
     return flag_unconverged(run, found)
+
+
+def _sample_fixed_noise(run: Run, like: Likelihood) -> Found:
+    """The posterior of a fast likelihood, which is yet to be reweighted."""
+    if _needs_chirps(like):
+        fast = like.replace(**like.options.rough())
+        faster = like.replace(**like.options.roughest())
+        return sample(_with_spare(run), _exact(like), fast, faster=faster)
+    fast, stand_in = _monochromatic(like), _stand_in(run, like)
+    return sample(run, _exact(like), lambda theta: fast(stand_in(theta)))
 
 
 def _sample_varied_noise(run: Run, like: Likelihood) -> Found:
@@ -87,9 +95,7 @@ def _stand_in(run: Run, like: Likelihood) -> Callable[[Array], Array]:
     return lambda theta: theta
 
 
-def _fast(like: Likelihood) -> Likelihood:
-    if _needs_chirps(like):
-        return like.replace(**like.options.rough())
+def _monochromatic(like: Likelihood) -> Likelihood:
     given = like.options.tolerance
     tolerance = _FAST_TOLERANCE if given == TOLERANCE else given
     interpolate = like.options.interpolate or like.options.wave_error is not None

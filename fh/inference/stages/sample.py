@@ -48,59 +48,62 @@ def sample(
     fast: LogLikelihood | None = None,
     start: Draws | None = None,
     *,
+    faster: LogLikelihood | None = None,
     slow: bool = False,
 ) -> Found:
     """Sample `fast`, or else `like` itself, with each of the `EFFORTS` until that converges.
 
-    `start` stands in for the first exploration. A `slow` likelihood gets a smaller search.
+    At the first effort, `start` stands in for one exploration, and the others explore a `faster`
+    likelihood if there is one. They only shape a proposal. A `slow` one gets a smaller search.
     """
     target, plan = run.target(fast or like), _plan(run, start, slow)
     earlier: list[Draws] = []
     for effort in EFFORTS:
         name = "the fast model" if fast else "the exact model"
         name += f", at {effort} times the effort" if effort > 1 else ""
+        run.announce(f"exploring {name}")
         if run.sampler == "dynesty":
-            draws, error, done = _with_dynesty(run, target, name, effort)
+            draws, error, done = _with_dynesty(run, target, effort)
         else:
-            draws, error = _with_importance(run, target, name, effort, plan, start, earlier)
+            explored = run.target(faster) if faster and effort == 1 else target
+            modes = _explorations(run, explored, plan, effort, start if effort == 1 else None)
+            modes = [pooled([*earlier, own]) for own in modes]
+            run.announce(f"measuring {name}")
+            draws, error = _measure(run, target, plan, effort, modes)
             done = _has_converged(run, plan, draws, error)
         if done:
             break
-        start, earlier = None, [draws]
+        earlier = [draws]
     pareto_k = pareto_tail(normalized(draws.log_weights))[3]
     found = Found(like, thinned(run, draws, error), draws)
     return found.noting(converged=done, effort=effort, pareto_k=pareto_k)
 
 
-def _with_dynesty(run: Run, target: Target, name: str, effort: int) -> tuple[Draws, float, bool]:
+def _with_dynesty(run: Run, target: Target, effort: int) -> tuple[Draws, float, bool]:
     """Its draws, the error of ln Z, and whether a quarter of the effective samples are there."""
-    run.announce(f"exploring {name}")
     draws, error = run_dynesty(target, run.space.periodic, effort * run.n_live // 4, run.rng)
     return draws, error, bool(effective_size(normalized(draws.log_weights)) >= run.n_effective / 4)
 
 
-def _with_importance(
-    run: Run,
-    target: Target,
-    name: str,
-    effort: int,
-    plan: _Plan,
-    start: Draws | None,
-    earlier: list[Draws],
-) -> tuple[Draws, float]:
-    """The draws of all the plan's runs, and the error of ln Z. Each knows the `earlier` modes."""
+def _explorations(
+    run: Run, target: Target, plan: _Plan, effort: int, start: Draws | None
+) -> list[Draws]:
+    """Rough draws for each of the plan's runs."""
     n_live = max(effort * run.n_live // plan.fewer_live, FEWEST_LIVE)
+    found = [start] if start else []
+    found += [find_modes(run, target, n_live) for _ in range(plan.runs - len(found))]
+    if plan.both_inclinations:
+        return [with_other_inclinations(run, target, own, n_live) for own in found]
+    return found
+
+
+def _measure(
+    run: Run, target: Target, plan: _Plan, effort: int, modes: list[Draws]
+) -> tuple[Draws, float]:
+    """The draws of all the plan's runs, each from its own `modes`, and the error of ln Z."""
     wanted, rugged = run.n_effective // plan.runs, effort >= plan.rugged_from
-    measured = []
-    for _ in range(plan.runs):
-        run.announce(f"exploring {name}")
-        modes = pooled([*earlier, start or find_modes(run, target, n_live)])
-        start = None
-        if plan.both_inclinations:
-            modes = with_other_inclinations(run, target, modes, n_live)
-        run.announce(f"measuring {name}")
-        measured.append(measure(target, modes, run.space.periodic, wanted, run.rng, rugged))
-    return combined(measured)
+    periodic = run.space.periodic
+    return combined([measure(target, own, periodic, wanted, run.rng, rugged) for own in modes])
 
 
 def _has_converged(run: Run, plan: _Plan, draws: Draws, error: float) -> bool:
