@@ -1,8 +1,10 @@
 """The `fh` command."""
 
+import gc
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import TextIO
 
 from tqdm import tqdm
@@ -12,8 +14,20 @@ from fh.core.compile.jit import on_first_compile
 from fh.core.errors import FhWarning, InputError
 
 _RESUMABLE = ("demo", "search", "scan", "limits", "vet", "targets", "campaign")
+_OBJECTS_PER_COLLECTION = 50_000  # of garbage. At Python's 700, those take 3% of a search.
 
 
+@contextmanager
+def _collecting_seldom() -> Iterator[None]:
+    usual = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
+
+
+@_collecting_seldom()
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command. Exit status: 0, 2 for bad input, 1 for a failed write, 130 if interrupted."""
     words = list(sys.argv[1:] if argv is None else argv)

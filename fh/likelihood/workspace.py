@@ -4,7 +4,10 @@ A "node" is one pulsar at one distance. Arrays run over the nodes of all pulsars
 loops vectorize. Quantities are rows of few arrays, because a call pays for each array it passes.
 """
 
+import threading
+from collections.abc import Hashable
 from typing import NamedTuple
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -29,6 +32,8 @@ WEIGHT = 2  # in the quadrature rule
 
 # The last row of `Work.source`, after A, B and LAG.
 EARTH = 3  # ln L of the Earth term alone
+
+_ROWS: WeakValueDictionary[Hashable, Array] = WeakValueDictionary()
 
 
 class Geometry(NamedTuple):
@@ -83,21 +88,28 @@ def geometry(
     return Geometry(rows, tables.f_max * (1 + 1e-12), chirp_end)
 
 
+def _shared_rows(count: int, length: int, kind: type) -> Array:
+    """A thread calls one likelihood at a time, so all that it calls can write to the same rows."""
+    key = threading.get_ident(), count, length, kind
+    return _ROWS.setdefault(key, np.zeros((count, length), kind))
+
+
 def allocate(tables: Tables, grid: Grid, n_distances: int) -> Work:
-    """Space for binaries that have up to `n_distances` in each pulsar."""
+    """This thread's space for binaries that have up to `n_distances` in each pulsar."""
     n_pulsars = len(tables)
     n_points = np.diff(grid.first[:, 0], append=len(grid.data)).max()
     order = max(len(pulsar.data) for pulsar in tables.pulsars)
-    # 24 past a multiple of 512, so that the rows fall in different sets of the cache.
-    n_nodes = (n_pulsars * n_distances + 511) // 512 * 512 + 24
-    nodes, terms, scratch = np.split(np.zeros((3 + 5 + SCRATCH_ROWS + 1, n_nodes)), [3, 8])
+    # 24 past a power of two, so that the rows fall in different sets of the cache.
+    n_nodes = max(2 ** (n_pulsars * n_distances).bit_length(), 512) + 24
+    rows = _shared_rows(3 + 5 + SCRATCH_ROWS + 1, n_nodes, np.float64)
+    nodes, terms, scratch = np.split(rows, [3, 8])
     return Work(
         source=np.zeros((4, n_pulsars)),
         first=np.zeros(n_pulsars + 1, dtype=np.uint32),
         nodes=nodes,
         terms=terms,
         scratch=scratch,
-        queues=np.zeros((QUEUE_ROWS, n_nodes), dtype=np.uint32),
+        queues=_shared_rows(QUEUE_ROWS, n_nodes, np.uint32),
         residual=np.zeros((n_points, 4)),
         filters=np.zeros((5, order)),
         fourier=local_fourier.allocate(order),

@@ -1,7 +1,7 @@
 """`VariedNoise`: each pulsar's red noise marginalized, with the signal and without it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from fh.tables.tables import Tables
 NODE_ERROR = 2e-3  # the relative error of one pulsar's sum over few nodes
 _BATCH = 100  # signals that are drawn at one time
 _FEWEST_CANDIDATES = 24  # distances for a draw
-_ROUGH_DENSITY = 6.0  # grid points per 1/T that give inner products to 1e-3
+_ROUGH_DENSITY = 4.0  # grid points per 1/T that give ln L to 0.03 at an SNR of 25
 _LOWER = np.array([0.3, 0.0])  # by which `low_tables` lower log10_A and gamma
 
 
@@ -116,7 +116,9 @@ def split(signal: SignalModel, theta: Array) -> tuple[Array, Array]:
 
 
 def rough_tables(tables: Tables, values: Values) -> Tables:
-    """Tables at fixed noise values, on a grid that is quick to build."""
+    """Tables at fixed noise values, on a grid that is quick to build, with nothing for plots."""
+    pulsars = (replace(p, red=red.without_bins()) for p, red in zip(tables.pulsars, tables.red))
+    tables = replace(tables, pulsars=tuple(pulsars))
     return tables.with_values(values, density=min(tables.density, _ROUGH_DENSITY))
 
 

@@ -95,6 +95,11 @@ class RedProducts:
             laws[name] = replace(laws[name], log10_A=log10_A, gamma=gamma)
         return replace(self, laws=laws)
 
+    def without_bins(self) -> "RedProducts":
+        """A view of these products without the bins of a plot."""
+        size = len(self.gram)
+        return replace(self, gram=self.gram[:, :size], data=self.data[:size])
+
     def as_built(self, noise: Noise) -> Noise:
         """`noise` with the values of `built`, if it has those of `laws`."""
         now = [law for law in self.laws.values() if law.log10_A > -np.inf]
