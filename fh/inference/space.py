@@ -1,7 +1,8 @@
 """The coordinates in which the samplers see a prior."""
 
 from collections.abc import Mapping, Sequence
-from typing import Protocol
+from copy import copy
+from typing import Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,6 +75,7 @@ class Space:
         self._f_max = tables.f_max
         self._middle = (tables.start + tables.end) / 2 - t_ref
         self._end = tables.end - t_ref
+        self._pivot = self._middle
         self.names = PARAMETERS if defaults is None else tuple(defaults)
         if eccentric:
             self.names += ORBIT
@@ -152,6 +154,12 @@ class Space:
                 f"between {least:g} and {most:g}. Give the distance in Mpc, or bound log10_mc."
             )
 
+    def pivoted(self, fraction: float) -> Self:
+        """The same prior, with its phases taken this far through the span, not at its middle."""
+        new = copy(self)
+        new._pivot = self._middle + (2 * fraction - 1) * (self._end - self._middle)
+        return new
+
     def to_theta(self, u: Array) -> Array:
         """(n, size) in the cube → (n, parameters)."""
         unit = np.zeros((len(u), len(self.names)))
@@ -192,12 +200,12 @@ class Space:
         return unit[:, self._free]
 
     def _moved(self, theta: Array, sign: int) -> Array:
-        """Take the phases to mid-span or back, and swap the strain with any distance."""
+        """Take the phases to the pivot or back, and swap the strain with any distance."""
         f = 10 ** theta[:, self._at["log10_fgw"]]
         if self.eccentric:
-            turns = mean_motion(f, theta[:, LOG10_MC], theta[:, E0], self._middle, self.evolving)
+            turns = mean_motion(f, theta[:, LOG10_MC], theta[:, E0], self._pivot, self.evolving)
         else:
-            clock = chirp(f, theta[:, LOG10_MC], self._middle)[1] if self.evolving else self._middle
+            clock = chirp(f, theta[:, LOG10_MC], self._pivot)[1] if self.evolving else self._pivot
             turns = (f * clock,)
         for name, own in zip(("phase0", "l0"), turns):
             if name in self._whole:

@@ -117,9 +117,7 @@ class Options(KernelOptions, Mapping[str, Any]):
         return replace(self, tolerance=tolerance, interpolate=False, wave_error=wave_error)
 
     def roughest(self) -> "Options":
-        """Enough to find a posterior's modes. An eccentric binary has nothing to spare."""
-        if not self.circular:
-            return self.rough()
+        """For one circular binary: options that are only good enough to find the modes."""
         return replace(self.rough(), tolerance=_ROUGHEST_TOLERANCE, wave_error=_ROUGHEST_ERROR)
 
     def _changed(self, names: Sequence[str]) -> list[str]:

@@ -64,7 +64,8 @@ class Found:
 
     like: the likelihood that is wanted. Until the samples are reweighted, `posterior` may still be
         that of a faster one.
-    draws: all of the sampler's latest draws, of which `posterior` keeps some.
+    draws: all of the sampler's latest draws, of which `posterior` keeps some. At fixed noise,
+        an eccentric search leaves them in the coordinates of its own pivot.
     diagnostics, warnings, hidden: as in `Result`.
     """
 

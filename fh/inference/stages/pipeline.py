@@ -13,6 +13,7 @@ import numpy as np
 from fh.core.constants import Array
 from fh.inference.stages.distances import check_distances
 from fh.inference.stages.found import Found
+from fh.inference.stages.pivot import find_modes_with_pivot
 from fh.inference.stages.red_noise import check_nodes, fit_nodes
 from fh.inference.stages.run import Run
 from fh.inference.stages.sample import flag_unconverged, reweight, sample, top_up
@@ -42,12 +43,23 @@ def find_posterior(run: Run, like: Likelihood) -> Found:
 
 def _sample_fixed_noise(run: Run, like: Likelihood) -> Found:
     """The posterior of a fast likelihood, which is yet to be reweighted."""
+    if run.space.eccentric:
+        return _sample_eccentric(run, like)
     if _needs_chirps(like):
         fast = like.replace(**like.options.rough())
-        faster = like.replace(**like.options.roughest())
-        return sample(_with_spare(run), _exact(like), fast, faster=faster)
+        return sample(run, _exact(like), fast, faster=like.replace(**like.options.roughest()))
     fast, stand_in = _monochromatic(like), _stand_in(run, like)
     return sample(run, _exact(like), lambda theta: fast(stand_in(theta)))
+
+
+def _sample_eccentric(run: Run, like: Likelihood) -> Found:
+    """Its surrogate is rough, so it needs more samples to leave as many."""
+    fast = like.replace(**like.options.rough())
+    run = replace(run, n_effective=round(run.n_effective / _ECCENTRIC_EFFICIENCY))
+    if run.sampler == "dynesty":  # it explores for itself
+        return sample(run, _exact(like), fast)
+    run, start = find_modes_with_pivot(run, fast)
+    return sample(run, _exact(like), fast, start)
 
 
 def _sample_varied_noise(run: Run, like: Likelihood) -> Found:
@@ -74,13 +86,6 @@ def check_varied_noise(
         )
     error = float(np.hypot(found.posterior.error, bias))
     return replace(found, posterior=found.posterior._replace(error=error))
-
-
-def _with_spare(run: Run) -> Run:
-    """An eccentric binary's surrogate is rough, so it needs more samples to leave as many."""
-    if not run.space.eccentric:
-        return run
-    return replace(run, n_effective=round(run.n_effective / _ECCENTRIC_EFFICIENCY))
 
 
 def _needs_chirps(like: Likelihood) -> bool:

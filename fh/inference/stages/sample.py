@@ -31,13 +31,13 @@ class _Plan(NamedTuple):
     rugged_from: float = 2  # the effort that buys a larger proposal, which thin ridges need
 
 
-def _plan(run: Run, start: Draws | None, slow: bool) -> _Plan:
+def _plan(run: Run, like: Likelihood, start: Draws | None, slow: bool) -> _Plan:
     if slow:
         return _Plan(fewer_live=8, rugged_from=1 if run.boxes else math.inf)
     if run.boxes:  # no one run finds all of the minor peaks
         return _Plan(runs=2, rugged_from=1)
-    if start is not None and logsumexp(start.log_weights) > DETECTED:
-        # That exploration is a small one, which can lose a minor mode of a detection.
+    if like.options.vary and start is not None and logsumexp(start.log_weights) > DETECTED:
+        # A surrogate's exploration is a small one, which can lose a minor mode of a detection.
         return _Plan(runs=2, fewer_live=2, both_inclinations=True)
     return _Plan()
 
@@ -56,7 +56,7 @@ def sample(
     At the first effort, `start` stands in for one exploration, and the others explore a `faster`
     likelihood if there is one. They only shape a proposal. A `slow` one gets a smaller search.
     """
-    target, plan = run.target(fast or like), _plan(run, start, slow)
+    target, plan = run.target(fast or like), _plan(run, like, start, slow)
     earlier: list[Draws] = []
     for effort in EFFORTS:
         name = "the fast model" if fast else "the exact model"
