@@ -36,7 +36,7 @@ def _plan(run: Run, like: Likelihood, start: Draws | None, slow: bool) -> _Plan:
         return _Plan(fewer_live=8, rugged_from=1 if run.boxes else math.inf)
     if run.boxes:  # no one run finds all of the minor peaks
         return _Plan(runs=2, rugged_from=1)
-    if like.options.vary and start is not None and logsumexp(start.log_weights) > DETECTED:
+    if start is not None and like.options.vary and logsumexp(start.log_weights) > DETECTED:
         # A surrogate's exploration is a small one, which can lose a minor mode of a detection.
         return _Plan(runs=2, fewer_live=2, both_inclinations=True)
     return _Plan()
